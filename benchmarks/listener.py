@@ -28,7 +28,7 @@ from listener_trials import kill_trial
 from support import DEMO
 
 import mushroom_plan
-from mushroom_plan.inputs import load_skymap
+from mushroom_plan.notices.inputs import load_skymap
 
 REPLAY = ("--max-age", "99999d")
 

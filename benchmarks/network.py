@@ -15,12 +15,12 @@ from pathlib import Path
 import numpy as np
 from processes import maps_in, measure, tooplan
 
-from mushroom_plan.inputs import load_skymap
-from mushroom_plan.schedule.score import objective_value
+from mushroom_plan.notices.inputs import load_skymap
+from mushroom_plan.planner.network.joint import Network, Parts
+from mushroom_plan.planner.pipeline import STRATEGIES, problems_of, solve
+from mushroom_plan.planner.request import settle
+from mushroom_plan.plans.score import objective_value
 from mushroom_plan.settings import read_settings
-from mushroom_plan.solve.network import Network, Parts
-from mushroom_plan.solve.request import settle
-from mushroom_plan.solve.select import STRATEGIES, problems_of, solve
 
 THREE = ("ztf", "goto-north", "decam")
 FIVE = (*THREE, "goto-south", "rubin")

@@ -15,10 +15,10 @@ import numpy as np
 from astropy.table import Table
 
 import mushroom_plan
-from mushroom_plan.inputs import load_skymap
+from mushroom_plan.notices.inputs import load_skymap
+from mushroom_plan.planner.request import settle
 from mushroom_plan.settings import read_settings
 from mushroom_plan.sky.galaxies import find_hosts
-from mushroom_plan.solve.request import settle
 
 # A 1 m telescope at Cerro Tololo, and the same at Palomar.
 PROFILE = """

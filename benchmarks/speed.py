@@ -14,7 +14,7 @@ from statistics import median
 from processes import Cost, maps_in, measure, tooplan
 
 from mushroom_plan.bench import gwemopt
-from mushroom_plan.inputs import load_skymap
+from mushroom_plan.notices.inputs import load_skymap
 
 
 def race(environment: str, skymap: Path, folder: Path) -> tuple[Cost, Cost]:

@@ -19,8 +19,8 @@ import numpy as np
 
 from mushroom_plan.report.style import new_figure, styled, to_png
 from mushroom_plan.survey.definition import load_survey, survey_text_of
+from mushroom_plan.survey.report.summary import measure, summarise
 from mushroom_plan.survey.simulation import run_survey
-from mushroom_plan.survey.summary import measure, summarise
 
 Summary = dict[str, Any]
 RUBIN_START = "2022-01-01"  # ALTSched's

@@ -16,10 +16,10 @@ from .errors import InputError
 
 if TYPE_CHECKING:
     from .api import Check, Options, check, plan, save
-    from .schedule.plan import Plan
-    from .schedule.rules import Violation
-    from .schedule.score import Detection, Scores
-    from .solve.result import Result
+    from .planner.result.summary import Result
+    from .plans.plan import Plan
+    from .plans.rules import Violation
+    from .plans.score import Detection, Scores
 
 __all__ = [
     "Check",
@@ -35,7 +35,7 @@ __all__ = [
     "plan",
     "save",
 ]
-_HOMES = {"Plan": ".schedule.plan", "Detection": ".schedule.score"}
+_HOMES = {"Plan": ".plans.plan", "Detection": ".plans.score"}
 
 
 def __getattr__(name: str) -> Any:

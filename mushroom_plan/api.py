@@ -10,18 +10,18 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, TypeAlias, TypedDict, TypeVar, Unpack
 
 from ._version import __version__
+from .export.folder import write_plan
 from .export.formats import format_names
-from .inputs import load_skymap
-from .output import write_plan
-from .schedule.chance import FOLLOW_UP_RULES, by_chance, excerpt
-from .schedule.logs import read_exposures, read_metadata
-from .schedule.rules import Violation, broken_rules, telescope_time_s
-from .schedule.score import Scores
+from .notices.inputs import load_skymap
+from .planner.pipeline import solve
+from .planner.request import Request, load_telescopes, settle, since_the_event
+from .planner.result.summary import Result, conclude, describe_event, describe_scores, replan_scores
+from .plans.io.logs import read_exposures, read_metadata
+from .plans.rules import Violation, broken_rules, telescope_time_s
+from .plans.score import Scores
+from .plans.serendipity import FOLLOW_UP_RULES, by_chance, excerpt
 from .settings import read_settings
 from .sky.skymap import SkyMap
-from .solve.request import Request, load_telescopes, settle, since_the_event
-from .solve.result import Result, conclude, describe_event, describe_scores, replan_scores
-from .solve.select import solve
 
 if TYPE_CHECKING:
     from astropy.time import Time

@@ -11,8 +11,8 @@ from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import Any
 
-from .clock import DAY_S, iso, parse_duration, parse_time
 from .errors import InputError, unknown
+from .util.times import DAY_S, iso, parse_duration, parse_time
 
 STRATEGIES = ("best", "hybrid", "blocks", "greedy")
 MAX_WINDOW_S = 30 * DAY_S

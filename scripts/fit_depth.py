@@ -10,7 +10,7 @@ import sys
 from dataclasses import replace
 from pathlib import Path
 
-from mushroom_plan.schedule.depth_fit import filter_tables, fit_log
+from mushroom_plan.plans.depth_fit import filter_tables, fit_log
 from mushroom_plan.telescope.depth import Depth
 from mushroom_plan.telescope.model import Filter
 from mushroom_plan.telescope.profile import load_telescope

@@ -11,7 +11,7 @@ from pathlib import Path
 
 from support import EVENT, blob, write_fits
 
-from mushroom_plan.clock import iso, parse_time
+from mushroom_plan.util.times import iso, parse_time
 
 EVENT_S = parse_time(EVENT, "event")
 NOWHERE = "http://127.0.0.1:1/api"

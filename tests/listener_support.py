@@ -13,8 +13,8 @@ from pathlib import Path
 
 from alert_support import Server, fits_bytes, igwn, loopback_only
 
-from mushroom_plan.alerts.config import CREDENTIALS, KOWALSKI_TOKEN
-from mushroom_plan.alerts.status import status
+from mushroom_plan.listener.config import CREDENTIALS, KOWALSKI_TOKEN
+from mushroom_plan.listener.state.status import status
 
 CHEAP = ("--strategy", "greedy", "--no-report", "--max-time", "30m", "--exposure", "120s", "--references", "none")
 TOKEN = "kowalski-token-1234"
@@ -109,7 +109,7 @@ class Listener:
         """The id of the solver's process."""
         for pid in children(self.process.pid):
             with contextlib.suppress(OSError):
-                if b"alerts.solver" in Path(f"/proc/{pid}/cmdline").read_bytes():
+                if b"listener.jobs.solver" in Path(f"/proc/{pid}/cmdline").read_bytes():
                     return pid
         return None
 

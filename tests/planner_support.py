@@ -9,8 +9,8 @@ import numpy as np
 import mushroom_plan as mp
 from mushroom_plan.cli import plan as plan_command
 from mushroom_plan.cli import run
-from mushroom_plan.clock import parse_time
-from mushroom_plan.schedule.plan import predicted_plan
+from mushroom_plan.plans.plan import predicted_plan
+from mushroom_plan.util.times import parse_time
 
 PATIENT = "10m"  # a time limit that a busy machine does not reach
 
@@ -21,7 +21,7 @@ def at(text):
 
 def coarse(positions=2**11):
     """A context in which scores are summed over fewer positions, which makes a plan several times cheaper."""
-    return patch("mushroom_plan.solve.request.POSITIONS", positions)
+    return patch("mushroom_plan.planner.request.POSITIONS", positions)
 
 
 def plan(skymap, strategy="greedy", **options):

@@ -8,10 +8,10 @@ from html.parser import HTMLParser
 from support import blob, request_for
 
 from mushroom_plan.api import plan_since
-from mushroom_plan.schedule.plan import combined
-from mushroom_plan.solve.candidates import judge
-from mushroom_plan.solve.result import conclude
-from mushroom_plan.solve.select import Outcome
+from mushroom_plan.planner.candidates import judge
+from mushroom_plan.planner.pipeline import Outcome
+from mushroom_plan.planner.result.summary import conclude
+from mushroom_plan.plans.plan import combined
 
 HOSTILE = '<script>alert("x")</script><img src=x onerror=alert(1)> $\\bad{$ &amp;'
 

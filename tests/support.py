@@ -7,11 +7,11 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from mushroom_plan.clock import parse_time
+from mushroom_plan.planner.request import settle
 from mushroom_plan.settings import read_settings
 from mushroom_plan.sky.skymap import SkyMap
 from mushroom_plan.sky.sphere import finest_shift, index_to_vector, separation_deg, unit_vectors
-from mushroom_plan.solve.request import settle
+from mushroom_plan.util.times import parse_time
 
 ROOT = Path(__file__).resolve().parent.parent
 DEMO = ROOT / "skymaps/demo.multiorder.fits"
@@ -37,7 +37,7 @@ def write_fits(path, skymap):
     """Save a sky map as a multi-order FITS file, with astropy."""
     from astropy.table import Table
 
-    from mushroom_plan.clock import iso
+    from mushroom_plan.util.times import iso
 
     table = Table({"UNIQ": 4 ** (skymap.order + 1) + skymap.index}, meta={"ORDERING": "NUNIQ", "OBJECT": skymap.name})
     table["PROBDENSITY"] = skymap.probability / (np.pi / 3 / 4.0**skymap.order)

@@ -13,7 +13,21 @@ from support import DEMO, ROOT, blob
 import mushroom_plan as mp
 
 PACKAGE = ROOT / "mushroom_plan"
-LAYERS = ["sky", "telescope", "schedule", "solve", "export", "report", "notices", "alerts", "bench", "survey", "cli"]
+LAYERS = ["util", "sky", "telescope", "notices", "plans", "planner", "export", "report"]
+LAYERS += ["listener", "bench", "survey", "cli"]
+    "util",
+    "sky",
+    "telescope",
+    "notices",
+    "plans",
+    "planner",
+    "export",
+    "report",
+    "listener",
+    "bench",
+    "survey",
+    "cli",
+]
 
 
 def test_five_lines_plan_check_and_save(tmp_path):
@@ -82,7 +96,7 @@ def imported_by(name):
 
 def test_a_folder_imports_only_from_those_before_it_even_by_way_of_a_shared_module():
     assert {path.parent.name for path in PACKAGE.glob("*/__init__.py")} == set(LAYERS)
-    assert {"sky", "telescope", "schedule"} <= imported_by("solve")
+    assert {"sky", "telescope", "plans"} <= imported_by("planner")
     for rank, layer in enumerate(LAYERS):
         reached, waiting = set(), imported_by(layer)
         while waiting:

@@ -21,11 +21,11 @@ from alert_support import (
 )
 from support import DEMO, tooplan
 
-from mushroom_plan import download
 from mushroom_plan.errors import InputError
-from mushroom_plan.inputs import load_skymap
+from mushroom_plan.notices.inputs import load_skymap
 from mushroom_plan.sky.sources import draw_sources
 from mushroom_plan.sky.sphere import lonlat_deg
+from mushroom_plan.util import download
 
 FILES = "/api/superevents/S240310a/files/"
 
@@ -57,7 +57,7 @@ def test_a_fits_file_loads_nothing_for_downloads_or_alerts():
     code = f"import sys, mushroom_plan.inputs as m; m.load_skymap({str(DEMO)!r}); print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout.split()
     assert "mushroom_plan.sky.read" in loaded
-    assert not {"http.client", "fastavro", "mushroom_plan.notices", "mushroom_plan.download"} & set(loaded)
+    assert not {"http.client", "fastavro", "mushroom_plan.notices.read", "mushroom_plan.util.download"} & set(loaded)
 
 
 def test_a_url_is_fetched_once_and_then_revalidated(server):

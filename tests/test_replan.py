@@ -11,9 +11,9 @@ from planner_support import profile_with_fields
 from support import blob
 
 import mushroom_plan as mp
-from mushroom_plan.clock import iso
-from mushroom_plan.schedule.ecsv import format_plan
-from mushroom_plan.schedule.plan import combined
+from mushroom_plan.plans.io.ecsv import format_plan
+from mushroom_plan.plans.plan import combined
+from mushroom_plan.util.times import iso
 
 SIDEREAL_DAY_S = 86164.1
 SKY = blob(sigma_deg=3)

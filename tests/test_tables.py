@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from mushroom_plan.errors import InputError
-from mushroom_plan.tables import decode, read_table, read_text
+from mushroom_plan.util.tables import decode, read_table, read_text
 
 CLEAN = "field,ra,note\n1805,12.5,Müller\n7,-0.25,b\n"
 NAMES = {"field_id": ("field",), "ra": (), "note": ()}

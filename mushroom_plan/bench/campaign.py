@@ -7,9 +7,9 @@ from dataclasses import asdict, dataclass, replace
 import numpy as np
 
 from ..errors import InputError
+from ..planner.request import settle
 from ..settings import read_settings
 from ..sky.skymap import SkyMap
-from ..solve.request import settle
 from . import gwemopt
 from .arms import Arm
 from .cases import Case, delay_s

@@ -9,12 +9,12 @@ from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
 
-from ..clock import DAY_S
 from ..errors import InputError, printable
 from ..sky.fits import open_table
 from ..sky.nested import nested_index
 from ..sky.sphere import unit_vectors
-from ..tables import read_table
+from ..util.tables import read_table
+from ..util.times import DAY_S
 
 MAX_EPOCHS = 100
 MAX_MAP_BYTES = 512 << 20

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..arrays import Floats
 from ..report.style import BLUE, INK, LINE, SOFT, VERMILION, colour, marker, new_figure
+from ..util.arrays import Floats
 from .statistics import Sample
 
 if TYPE_CHECKING:

@@ -13,11 +13,11 @@ from pathlib import Path
 import erfa
 import numpy as np
 
-from ..clock import DAY_S, as_datetime, from_mjd
 from ..errors import InputError, last_line, unknown
-from ..schedule.plan import Plan, middle_s, predicted_plan
+from ..plans.plan import Plan, middle_s, predicted_plan
 from ..telescope.ephemeris import point
 from ..telescope.model import Fields, Telescope
+from ..util.times import DAY_S, as_datetime, from_mjd
 
 TELESCOPE = "ztf"
 SCHEDULE_NAME = "schedule_ZTF.dat"

@@ -9,8 +9,8 @@ from typing import Any
 from ..errors import InputError
 from ..settings import OPTIONS
 from ..sky.lightcurves import BUILT_IN_MODELS
-from ..tables import read_text
 from ..telescope.profile import built_in_names
+from ..util.tables import read_text
 from .store import digest
 
 MAX_BYTES = 512 << 20

@@ -7,12 +7,13 @@ from pathlib import Path
 
 import numpy as np
 
-from ..clock import iso, parse_time
 from ..errors import InputError
-from ..schedule.injection import Injections, inject, recover
-from ..schedule.plan import Plan, pointing_numbers
-from ..schedule.rules import telescope_time_s
-from ..schedule.score import Scorer, objective_value
+from ..planner.pipeline import solve
+from ..planner.request import Request, settle
+from ..plans.injection import Injections, inject, recover
+from ..plans.plan import Plan, pointing_numbers
+from ..plans.rules import telescope_time_s
+from ..plans.score import Scorer, objective_value
 from ..settings import read_settings
 from ..sky import distance
 from ..sky.dust import reddening
@@ -21,9 +22,8 @@ from ..sky.read import read_skymap
 from ..sky.skymap import SkyMap
 from ..sky.sources import Sources, draw_sources
 from ..sky.sphere import index_to_vector
-from ..solve.request import Request, settle
-from ..solve.select import solve
 from ..telescope.ephemeris import sky_at
+from ..util.times import iso, parse_time
 from . import gwemopt
 from .store import Record
 

@@ -16,7 +16,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ..errors import InputError
-from ..files import write_whole
+from ..util.files import write_whole
 from .recipe import Recipe
 
 if TYPE_CHECKING:

@@ -4,7 +4,7 @@ import time
 from collections.abc import Callable, Iterable
 from typing import TextIO
 
-from ..clock import brief_duration
+from ..util.times import brief_duration
 
 _WIDTH = 24
 _LOG_EVERY_S = 10.0

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..arrays import Bools, Floats, Strings
+from ..util.arrays import Bools, Floats, Strings
 
 if TYPE_CHECKING:
     from astropy.table import Table

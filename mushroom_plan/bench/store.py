@@ -9,12 +9,12 @@ from typing import Any
 
 from .._version import __version__
 from ..errors import InputError
-from ..files import write_whole
+from ..util.files import write_whole
 
 FORMAT_VERSION = 1
 PACKAGE = Path(__file__).parent.parent
 # These only present or deliver plans, so mending a figure does not throw a campaign away.
-_DOWNSTREAM = ("alerts", "cli", "export", "report", "survey")
+_DOWNSTREAM = ("cli", "export", "listener", "report", "survey")
 _LIBRARIES = ("astropy", "gurobipy", "healpy", "highsbox", "highspy", "mip", "networkx", "numpy", "pyerfa", "scipy")
 
 Record = dict[str, Any]

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from ..errors import InputError, printable
-from ..files import write_whole
 from ..settings import EXPORT_OPTIONS
+from ..util.files import write_whole
 from .options import given, planning_options, tell, warn
 from .simulate import usable_cores
 

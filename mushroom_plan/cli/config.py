@@ -14,7 +14,7 @@ from ..settings import OPTIONS, as_texts, read_settings, with_full_paths
 from . import COMMANDS
 
 if TYPE_CHECKING:
-    from ..toml_file import Section
+    from ..util.toml_file import Section
 
 CONFIG_VERSION = 1
 # The keys of `tooplan plan`. One file can serve every command, as each passes over those that it has no use for.
@@ -29,7 +29,7 @@ def config_path() -> Path | None:
 
 def _load(ctx: click.Context, _: click.Parameter, path: Path | None) -> None:
     if path is not None:
-        from ..toml_file import read_toml
+        from ..util.toml_file import read_toml
 
         ctx.default_map, ctx.meta[__name__] = _defaults(read_toml(path), ctx), path
 

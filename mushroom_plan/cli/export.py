@@ -21,8 +21,8 @@ def command(plan: Path, formats: tuple[str, ...], output: Path | None, **options
 
     PLAN is a plan.ecsv, or its folder. The settings that it was made with hold, unless they are given here.
     """
+    from ..export.folder import write_exports
     from ..export.source import from_file
-    from ..output import write_exports
 
     if not (names := format_names(formats)):
         raise InputError(f"name a format with --to: {', '.join(FORMATS)}")

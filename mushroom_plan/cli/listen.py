@@ -7,15 +7,15 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from ..clock import parse_duration
 from ..errors import InputError
 from ..export.formats import FORMATS, format_names
 from ..settings import OPTIONS, read_settings
+from ..util.times import parse_duration
 from .config import config_path
 from .options import given, planning_options
 
 if TYPE_CHECKING:
-    from ..alerts.config import Config
+    from ..listener.config import Config
 
 _PRESUMPTIONS = ("sent", "planned", "nothing")
 
@@ -46,16 +46,16 @@ def command(**flags: Any) -> int:
     Each revision of an event gets a folder in DIR/EVENT, and DIR/EVENT/latest is the one in force. The policy, the
     brokers and the hooks are tables in the --config file. `tooplan status` shows how it is doing.
     """
-    from ..alerts.listener import listen
+    from ..listener.service import listen
 
     listen(_config(flags))
     return 0
 
 
 def _config(flags: dict[str, Any]) -> "Config":
-    from ..alerts.config import Config, read_broker, read_hooks, read_kowalski, read_policy
+    from ..listener.config import Config, read_broker, read_hooks, read_kowalski, read_policy
     from ..notices.maps import allowed_hosts
-    from ..toml_file import Section, read_toml
+    from ..util.toml_file import Section, read_toml
 
     top = read_toml(path) if (path := config_path()) else Section(Path(), "", {})
     kowalski = read_kowalski(top)

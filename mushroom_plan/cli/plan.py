@@ -14,7 +14,7 @@ from . import BEGAN
 from .options import given, planning_options, tell, warn
 
 if TYPE_CHECKING:
-    from ..solve.request import Request
+    from ..planner.request import Request
 
 _GRACE_S = 1.5  # past the time limit, so that a plan that used all of it still gets a page
 
@@ -34,7 +34,7 @@ def command(
     Exits with 0 if a plan was written, 2 on bad input, and 3 if nothing can be observed.
     """
     from ..api import plan_since
-    from ..output import write_plan
+    from ..export.folder import write_plan
     from ..report.text import plan_text
 
     formats = format_names(export)
@@ -62,7 +62,7 @@ def _folder(output: Path | None, request: "Request") -> Path:
 
 def _approve(request: "Request", output: Path | None, formats: list[str]) -> None:
     """Refuse before solving whatever would fail after it."""
-    from ..output import require_usable
+    from ..export.folder import require_usable
 
     require_suitable(formats, {name: each.telescope for name, each in request.rules.allocations.items()})
     require_usable(_folder(output, request))

@@ -21,7 +21,7 @@ def command(event: str | None, output: Path, last: int, as_json: bool) -> int:
 
     Exits with 0 if all is well, 1 if something needs attention, and 2 if it is not running.
     """
-    from ..alerts.status import EXIT_STATUS, status, status_text
+    from ..listener.state.status import EXIT_STATUS, status, status_text
 
     report = status(output, last, event)
     click.echo(json.dumps(report, indent=2) if as_json else status_text(report))

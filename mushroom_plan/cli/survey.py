@@ -44,12 +44,12 @@ def command(name: str, output: Path | None, no_report: bool, as_json: bool, show
 
     Exits with 0 if a plan was written, 2 on bad input, and 3 if nothing can be observed.
     """
-    from ..files import discard, require_writable
     from ..survey.definition import load_survey, survey_text_of
     from ..survey.output import require_no_follow_up, write_results
+    from ..survey.report.summary import measure, summarise
+    from ..survey.report.text import survey_text
     from ..survey.simulation import run_survey
-    from ..survey.summary import measure, summarise
-    from ..survey.text import survey_text
+    from ..util.files import discard, require_writable
 
     if show:
         click.echo(survey_text_of(name), nl=False)
@@ -65,7 +65,7 @@ def command(name: str, output: Path | None, no_report: bool, as_json: bool, show
     warn(notes)
     click.echo(json.dumps(summary, indent=2) if as_json else survey_text(summary))
     if not no_report:
-        from ..survey.report import write_report
+        from ..survey.report.page import write_report
 
         page, warnings = write_report(measured, summary, folder)
         written.append(page)

@@ -7,7 +7,7 @@ from pathlib import Path
 import click
 
 from ..errors import InputError, printable
-from ..files import write_whole
+from ..util.files import write_whole
 from .options import tell, warn
 
 
@@ -47,9 +47,9 @@ def list_built_in() -> None:
 @click.option("--toml", is_flag=True, help="Print the profile itself, which gives the source of each number.")
 def show(telescope: str, toml: bool) -> None:
     """Check a profile, and describe the telescope with every default filled in."""
-    from ..tables import read_text
     from ..telescope.describe import details
     from ..telescope.profile import load_telescope, profile_path
+    from ..util.tables import read_text
 
     lines = [f"{label:11}{text}" for label, text in details(load_telescope(telescope))]
     for line in read_text(profile_path(telescope)).splitlines() if toml else lines:
@@ -76,7 +76,7 @@ def fit(telescope: str, log: Path, output: Path | None) -> None:
     LOG is any log that --observed reads, with a column of measured 5σ depths. The result is a profile that takes
     everything else from the original.
     """
-    from ..schedule.depth_fit import filter_tables, fit_log
+    from ..plans.depth_fit import filter_tables, fit_log
     from ..telescope.profile import PROFILE_VERSION, is_built_in, load_telescope
 
     notes: list[str] = []

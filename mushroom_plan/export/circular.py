@@ -5,11 +5,11 @@ import textwrap
 
 import numpy as np
 
-from ..clock import brief_time, parse_time
 from ..errors import printable
-from ..schedule.plan import Plan, pointing_numbers
+from ..plans.plan import Plan, pointing_numbers
 from ..sky.sphere import FINEST_ORDER, SKY_DEG2
 from ..telescope.model import Telescope
+from ..util.times import brief_time, parse_time
 from .moc import imaged_ranges, united
 from .source import Source, digest
 

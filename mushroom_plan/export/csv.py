@@ -3,7 +3,7 @@
 import csv
 import io
 
-from ..clock import iso, to_mjd
+from ..util.times import iso, to_mjd
 from .source import Source
 
 _HEADER = "start_utc start_mjd telescope field_id ra_deg dec_deg filter exposure_s airmass depth_mag probability"

@@ -1,6 +1,6 @@
 """A schedule as gwemopt 0.4.2 writes and reads it (``gwemopt/io/schedule.py``): nine columns and no header."""
 
-from ..clock import to_mjd
+from ..util.times import to_mjd
 from .source import Source
 
 

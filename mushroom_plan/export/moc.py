@@ -5,11 +5,11 @@ import math
 
 import numpy as np
 
-from ..arrays import Ints, ranges
-from ..schedule.plan import Plan, pointing_numbers
+from ..plans.plan import Plan, pointing_numbers
 from ..sky.sphere import FINEST_ORDER, SKY_DEG2, finest_shift
 from ..telescope.footprint import tangent_axes
 from ..telescope.model import Telescope
+from ..util.arrays import Ints, ranges
 from .source import Source
 
 _PIXELS_PER_RADIUS = 50  # at least; for ZTF that makes a pixel 3.4′, and the narrower chip gap is 8.4′

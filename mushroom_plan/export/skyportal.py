@@ -9,11 +9,11 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
-from ..clock import iso, parse_time
 from ..errors import InputError
-from ..schedule.plan import Plan
-from ..schedule.rules import overheads_s
+from ..plans.plan import Plan
+from ..plans.rules import overheads_s
 from ..telescope.model import Telescope
+from ..util.times import iso, parse_time
 from .source import Source
 
 

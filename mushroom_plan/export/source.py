@@ -9,16 +9,16 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Floats
 from ..errors import InputError
-from ..schedule.ecsv import format_plan
-from ..schedule.logs import read_exposures, read_metadata
-from ..schedule.plan import Plan, pointing_numbers
+from ..planner.result.summary import Result
+from ..plans.io.ecsv import format_plan
+from ..plans.io.logs import read_exposures, read_metadata
+from ..plans.plan import Plan, pointing_numbers
 from ..settings import Settings, read_settings, with_full_paths
-from ..solve.result import Result
 from ..telescope.footprint import imaged
 from ..telescope.model import Telescope
 from ..telescope.profile import load_telescope
+from ..util.arrays import Floats
 
 _FROM_SUMMARY = ("version", "event", "event_time", "skymap", "skymap_sha256", "window", "objective")
 _SCORES = ("imaged", "coverage")

@@ -4,9 +4,9 @@ import json
 import re
 from typing import Any
 
-from ..clock import iso
-from ..schedule.plan import Plan
-from ..schedule.treasuremap import INSTRUMENT_IDS, OPTICAL_BANDS, OTHER_BAND
+from ..plans.io.treasuremap import INSTRUMENT_IDS, OPTICAL_BANDS, OTHER_BAND
+from ..plans.plan import Plan
+from ..util.times import iso
 from .source import Source
 
 

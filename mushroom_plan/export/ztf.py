@@ -13,15 +13,15 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Floats
-from ..clock import iso, to_mjd
 from ..errors import InputError
-from ..schedule.plan import Plan
-from ..schedule.rules import overheads_s
+from ..plans.plan import Plan
+from ..plans.rules import overheads_s
 from ..settings import OPTIONS, Settings
 from ..telescope.ephemeris import point
 from ..telescope.model import Telescope
 from ..telescope.profile import load_telescope
+from ..util.arrays import Floats
+from ..util.times import iso, to_mjd
 from .source import Source, safe_name
 
 FILTER_IDS = {"g": 1, "r": 2, "i": 3}

@@ -5,8 +5,8 @@ import os
 import re
 from urllib.parse import quote
 
-from ..download import fetched
 from ..errors import InputError
+from ..util.download import fetched
 from .notice import STAGES
 
 _PIPELINES = ("cwb", "olib", "bayestar", "lalinference", "bilby")  # from the quickest to the most careful

@@ -8,11 +8,11 @@ from dataclasses import replace
 from pathlib import Path
 from urllib.parse import urlsplit
 
-from ..download import fetched, shown
 from ..errors import InputError
-from ..files import write_whole
 from ..sky.read import read_skymap
 from ..sky.skymap import SkyMap
+from ..util.download import fetched, shown
+from ..util.files import write_whole
 from .gracedb import api_url
 from .notice import Notice
 from .position import circle_skymap

@@ -6,8 +6,8 @@ import re
 from dataclasses import dataclass
 from typing import Any, Literal
 
-from ..clock import parse_time
 from ..errors import InputError
+from ..util.times import parse_time
 
 # In the order that they are sent, which settles the matter when two carry the same time.
 STAGES = ("earlywarning", "preliminary", "initial", "subsequent", "update", "retraction")

@@ -5,10 +5,10 @@ import re
 
 import numpy as np
 
-from ..arrays import Floats, Ints
 from ..errors import InputError
 from ..sky.skymap import SkyMap
 from ..sky.sphere import finest_shift, index_to_vector, unit_vectors
+from ..util.arrays import Floats, Ints
 from .notice import Circle, circle
 
 _SMALLEST_DEG = 1 / 3600

@@ -6,7 +6,7 @@ import re
 from typing import Any
 
 from ..errors import InputError, printable
-from ..tables import decode
+from ..util.tables import decode
 from .notice import Notice
 from .records import gcn_notice, igwn_notice
 from .voevent import voevent_notice

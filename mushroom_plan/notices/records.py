@@ -6,8 +6,8 @@ import re
 from dataclasses import replace
 from typing import Any
 
-from ..clock import as_datetime
 from ..errors import InputError
+from ..util.times import as_datetime
 from . import notice
 from .notice import Circle, Kind, Notice
 

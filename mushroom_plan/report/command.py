@@ -2,9 +2,9 @@
 
 import shlex
 
-from ..clock import iso
+from ..planner.result.summary import Result
 from ..settings import EXPORT_OPTIONS, OPTIONS
-from ..solve.result import Result
+from ..util.times import iso
 
 
 def command_line(result: Result) -> str:

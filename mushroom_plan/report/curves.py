@@ -6,14 +6,14 @@ import numpy as np
 from matplotlib import dates, ticker
 from matplotlib.figure import Figure
 
-from ..arrays import Floats, Ints
-from ..clock import DAY_S, as_datetime
-from ..schedule.plan import Plan, middle_s
-from ..schedule.score import Scores, Sightings
+from ..planner.result.summary import Result
+from ..plans.plan import Plan, middle_s
+from ..plans.score import Scores, Sightings
 from ..sky import distance
 from ..sky.dust import EXTINCTION_PER_EBV
 from ..sky.sources import Sources
-from ..solve.result import Result
+from ..util.arrays import Floats, Ints
+from ..util.times import DAY_S, as_datetime
 from . import style
 from .labels import band_look, objective_name, short
 from .text import percent

@@ -10,7 +10,7 @@ from functools import partial
 from typing import TYPE_CHECKING
 
 from ..errors import printable
-from ..workers import Stopped, Workers
+from ..util.workers import Stopped, Workers
 from .style import styled, to_png
 
 if TYPE_CHECKING:

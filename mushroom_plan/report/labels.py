@@ -3,10 +3,10 @@
 from datetime import UTC, datetime
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
-from ..clock import as_datetime
 from ..errors import printable
-from ..solve.result import Result
+from ..planner.result.summary import Result
 from ..telescope.ephemeris import Site
+from ..util.times import as_datetime
 from . import style
 
 MARKED_HOSTS = 10  # this many are numbered, in the table and on the sky

@@ -4,7 +4,7 @@ import io
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
-from ..solve.result import Result
+from ..planner.result.summary import Result
 from . import style
 from .labels import event_facts, short
 from .verdict import headline

@@ -3,9 +3,9 @@
 from collections.abc import Mapping
 from typing import Any
 
-from ..clock import as_datetime, brief_duration
-from ..solve.obstacles import OBSTACLES
-from ..solve.result import Result
+from ..planner.result.obstacles import OBSTACLES
+from ..planner.result.summary import Result
+from ..util.times import as_datetime, brief_duration
 from . import page
 from .command import command_line
 from .labels import MARKED_HOSTS, counted, day, local_time, objective_name, zone_name

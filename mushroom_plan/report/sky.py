@@ -15,16 +15,16 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from scipy import ndimage
 
-from ..arrays import Bools, Floats
-from ..clock import DAY_S, JD_MINUS_MJD, as_datetime, to_mjd
-from ..schedule.plan import Plan, pointing_numbers
+from ..planner.request import Request
+from ..planner.result.obstacles import OBSTACLES, in_the_sky, obstacles
+from ..planner.result.summary import Result
+from ..plans.plan import Plan, pointing_numbers
 from ..sky.nested import nested_index
 from ..sky.sphere import lonlat_deg, unit_vectors
-from ..solve.obstacles import OBSTACLES, in_the_sky, obstacles
-from ..solve.request import Request
-from ..solve.result import Result
 from ..telescope.ephemeris import sky_at
 from ..telescope.footprint import Footprint, imaged
+from ..util.arrays import Bools, Floats
+from ..util.times import DAY_S, JD_MINUS_MJD, as_datetime, to_mjd
 from . import style, views
 from .labels import MARKED_HOSTS, day, short
 

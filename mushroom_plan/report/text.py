@@ -5,9 +5,9 @@ from collections import Counter
 from collections.abc import Mapping
 from typing import Any
 
-from ..clock import brief_duration
 from ..errors import printable
-from ..solve.obstacles import OBSTACLES
+from ..planner.result.obstacles import OBSTACLES
+from ..util.times import brief_duration
 
 Summary = Mapping[str, Any]
 _LISTED_VIOLATIONS = 20

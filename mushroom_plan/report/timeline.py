@@ -12,14 +12,14 @@ from astropy.time import Time
 from astropy.utils import iers
 from matplotlib.figure import Figure
 
-from ..arrays import Floats
-from ..clock import DAY_S, as_datetime
-from ..schedule.plan import Plan, middle_s, pointing_numbers
-from ..schedule.rules import Allocation
+from ..planner.result.summary import Result
+from ..plans.plan import Plan, middle_s, pointing_numbers
+from ..plans.rules import Allocation
 from ..sky.sphere import lonlat_deg
-from ..solve.result import Result
 from ..telescope.ephemeris import Site, point, sky_at
 from ..telescope.visibility import Span, without
+from ..util.arrays import Floats
+from ..util.times import DAY_S, as_datetime
 from . import style, views
 from .labels import band_look, day, local_time, short, zone_name
 

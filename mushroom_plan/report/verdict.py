@@ -2,9 +2,9 @@
 
 import math
 
-from ..clock import as_datetime, brief_duration
-from ..solve.obstacles import OBSTACLES
-from ..solve.result import Result
+from ..planner.result.obstacles import OBSTACLES
+from ..planner.result.summary import Result
+from ..util.times import as_datetime, brief_duration
 from . import page
 from .labels import counted, day, event_facts, local_time, objective_name, zone_name
 from .text import percent

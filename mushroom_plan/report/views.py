@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Floats
-from ..schedule.plan import Plan
+from ..plans.plan import Plan
 from ..sky.skymap import SkyMap
 from ..sky.sphere import finest_shift, index_to_vector, lonlat_deg, separation_deg, unit_vectors
 from ..telescope.footprint import Footprint, tangent_axes
+from ..util.arrays import Floats
 
 _WIDEST_DEG = 65.0  # a close-up wider than this shows little more than the whole sky does
 _CLUSTER_DEG = 40.0

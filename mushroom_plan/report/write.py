@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from ..errors import printable
-from ..files import write_whole
-from ..solve.result import Result
+from ..planner.result.summary import Result
+from ..util.files import write_whole
 from . import page, sections
 from .drawing import Drawings, draw
 from .poster import poster

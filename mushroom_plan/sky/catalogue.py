@@ -15,9 +15,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..arrays import Floats
 from ..errors import InputError, printable
-from ..tables import MAX_BYTES, Table, decode, table_with_header
+from ..util.arrays import Floats
+from ..util.tables import MAX_BYTES, Table, decode, table_with_header
 
 MAX_CATALOGUE_BYTES = 16 << 30  # GLADE+ has about 6 GB
 _CHUNK_BYTES = 8 << 20

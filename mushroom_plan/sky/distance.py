@@ -6,7 +6,7 @@ These are ligo.skymap's conventions in closed form, which spares its import; the
 import numpy as np
 from scipy.special import ndtr
 
-from ..arrays import Bools, Floats
+from ..util.arrays import Bools, Floats
 
 _LEAST_Z = -25.0  # below this mu / sigma, the closed forms lose their digits
 

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ..arrays import Floats, Ints
+from ..util.arrays import Floats, Ints
 from .sphere import finest_shift
 
 # Magnitudes per unit of the map's E(B−V): Schlafly and Finkbeiner 2011, table 6, R_V = 3.1 (SDSS; y is Pan-STARRS').

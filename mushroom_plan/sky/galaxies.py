@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import ndtr
 
-from ..arrays import Bools, Floats, Ints
 from ..errors import InputError
-from ..tables import is_blank
+from ..util.arrays import Bools, Floats, Ints
+from ..util.tables import is_blank
 from .catalogue import TEXTS, Part, read_catalogue
 from .dust import reddening
 from .nested import nested_index

@@ -7,9 +7,9 @@ from pathlib import Path
 
 import numpy as np
 
-from ..arrays import Floats
 from ..errors import InputError, printable, unknown
-from ..tables import read_table
+from ..util.arrays import Floats
+from ..util.tables import read_table
 from .dust import EXTINCTION_PER_EBV
 
 BANDS = tuple(EXTINCTION_PER_EBV)

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ..arrays import Bools, Floats, Ints
+from ..util.arrays import Bools, Floats, Ints
 from .moc import read_moc
 from .nested import nested_index
 from .sphere import galactic_latitude_deg

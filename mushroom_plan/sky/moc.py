@@ -7,9 +7,9 @@ from pathlib import Path
 
 import numpy as np
 
-from ..arrays import Ints
 from ..errors import InputError
-from ..tables import read_text
+from ..util.arrays import Ints
+from ..util.tables import read_text
 from .fits import BinaryTable, open_table
 from .sphere import FINEST_ORDER, finest_shift
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..arrays import Floats, Ints
+from ..util.arrays import Floats, Ints
 from .sphere import FINEST_ORDER
 
 

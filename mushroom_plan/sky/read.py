@@ -9,9 +9,9 @@ import erfa
 import numpy as np
 from numpy.typing import NDArray
 
-from ..arrays import Floats, Ints
-from ..clock import DAY_S, JD_MINUS_MJD, parse_time
 from ..errors import InputError, printable
+from ..util.arrays import Floats, Ints
+from ..util.times import DAY_S, JD_MINUS_MJD, parse_time
 from . import distance
 from .fits import BinaryTable, Header, open_table
 from .skymap import SkyMap

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Floats, Ints
+from ..util.arrays import Floats, Ints
 from .sphere import SKY_DEG2, finest_shift
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from ..arrays import Floats, Ints
+from ..util.arrays import Floats, Ints
 from .dust import reddening
 from .skymap import SkyMap
 from .sphere import finest_shift, index_to_vector

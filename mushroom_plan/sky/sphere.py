@@ -7,7 +7,7 @@ written out here because importing healpy takes longer than planning; the tests 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..arrays import Floats, Ints
+from ..util.arrays import Floats, Ints
 
 FINEST_ORDER = 29
 SKY_DEG2 = 4 * np.pi * np.degrees(1) ** 2

@@ -7,8 +7,6 @@ from pathlib import Path
 
 import numpy as np
 
-from ..arrays import Bools
-from ..clock import DAY_S
 from ..errors import InputError, printable, unknown
 from ..sky.sphere import galactic_latitude_deg
 from ..telescope import profile as profiles
@@ -16,7 +14,9 @@ from ..telescope.ephemeris import Site
 from ..telescope.grid import read_fields
 from ..telescope.model import Fields, Telescope
 from ..telescope.tiling import even_fields, numbered
-from ..toml_file import Section, read_toml
+from ..util.arrays import Bools
+from ..util.times import DAY_S
+from ..util.toml_file import Section, read_toml
 from .model import Blocks, DeepFields, Programme, Scans, Slots, Spells, Survey
 
 SURVEY_VERSION = 1

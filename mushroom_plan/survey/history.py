@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Bools, Floats, Ints
 from ..errors import InputError
-from ..tables import read_text
+from ..util.arrays import Bools, Floats, Ints
+from ..util.tables import read_text
 from .night import Taken, night_date
 
 FORMAT_VERSION = 1

@@ -6,11 +6,11 @@ from datetime import date
 
 import numpy as np
 
-from ..arrays import Bools, Floats, Strings
-from ..clock import DAY_S, as_datetime
-from ..schedule.plan import Plan, combined
+from ..plans.plan import Plan, combined
 from ..telescope.model import Telescope
 from ..telescope.visibility import Span, dark_spans, without
+from ..util.arrays import Bools, Floats, Strings
+from ..util.times import DAY_S, as_datetime
 
 _DARKER_DEG = 0.03  # more than `dark_spans` errs by
 

@@ -5,13 +5,13 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..arrays import Floats, Ints
-from ..clock import DAY_S
-from ..schedule.plan import predicted_plan
+from ..plans.plan import predicted_plan
 from ..sky.sphere import unit_vectors
 from ..telescope.ephemeris import Pointing, Sky, apparent_place, sky_at
 from ..telescope.model import Fields, Telescope
 from ..telescope.visibility import Span
+from ..util.arrays import Floats, Ints
+from ..util.times import DAY_S
 from .night import Taken
 
 _TURN_RAD_PER_S = 2 * np.pi * 1.00273781191135448 / DAY_S  # the Earth rotation angle's rate (IERS)

@@ -5,12 +5,12 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from ..errors import InputError
-from ..files import write_whole
-from ..schedule.ecsv import format_header, format_rows
+from ..plans.io.ecsv import format_header, format_rows
+from ..util.files import write_whole
 from .history import format_history
 from .model import Slots, Survey
+from .report.summary import Summary
 from .simulation import Simulation
-from .summary import Summary
 
 
 def require_no_follow_up(folder: Path, follow_ups: Iterable[Path]) -> None:

@@ -5,19 +5,19 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ..arrays import Bools, Floats
-from ..clock import DAY_S
-from ..schedule.plan import Plan, combined
-from ..schedule.rules import ROUNDING_S, Allocation, Rules, broken_rules
+from ..plans.plan import Plan, combined
+from ..plans.rules import ROUNDING_S, Allocation, Rules, broken_rules
 from ..telescope.visibility import Span, without
-from .array import array_night
-from .greedy import greedy_night
+from ..util.arrays import Bools, Floats
+from ..util.times import DAY_S
+from .array.scheduler import array_night
 from .history import History
-from .ilp import ilp_night
-from .meridian import DEEP, meridian_night
+from .meridian.scheduler import DEEP, meridian_night
 from .model import Slots, Survey
 from .night import Night, Taken, darkness, length_s, night_date, overlapping
 from .weather import HAZE_MAG, Weather
+from .ztf.greedy import greedy_night
+from .ztf.ilp import ilp_night
 
 STRATEGIES: dict[str, Callable[[Survey, Night, History], Taken]] = {
     "ilp": ilp_night,

@@ -6,13 +6,13 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from ..clock import DAY_S, YEARS, parse_time
 from ..errors import InputError
-from ..schedule.logs import read_exposures, read_metadata
-from ..schedule.plan import Plan, combined
+from ..plans.io.logs import read_exposures, read_metadata
+from ..plans.plan import Plan, combined
 from ..settings import read_settings
 from ..telescope.visibility import Span, union
-from .array import array_metrics
+from ..util.times import DAY_S, YEARS, parse_time
+from .array.scheduler import array_metrics
 from .history import History, read_history
 from .model import Slots, Survey
 from .night import night_date

@@ -8,12 +8,12 @@ from pathlib import Path
 
 import numpy as np
 
-from ..arrays import Floats
-from ..clock import DAY_S
 from ..errors import InputError, unknown
-from ..schedule.log_cells import times_s
-from ..tables import read_table
+from ..plans.io.log_cells import times_s
 from ..telescope.visibility import Span, union
+from ..util.arrays import Floats
+from ..util.tables import read_table
+from ..util.times import DAY_S
 from .model import Spells, Survey
 
 KINDS = ("cloud", "downtime", "haze", "maintenance")  # only maintenance is known ahead

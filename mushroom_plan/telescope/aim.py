@@ -5,8 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from ..arrays import Floats, Ints
 from ..sky.sphere import dot, lonlat_deg
+from ..util.arrays import Floats, Ints
 from .footprint import Footprint, ellipse, tangent_axes
 
 _PIXELS = 384

@@ -5,7 +5,7 @@ from dataclasses import astuple, dataclass
 
 import numpy as np
 
-from ..arrays import Floats
+from ..util.arrays import Floats
 from .ephemeris import Pointing
 
 REFERENCE_EXPOSURE_S = 30.0

@@ -11,9 +11,9 @@ import erfa
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..arrays import Floats, Ints
-from ..clock import DAY_S, EPOCH_MJD, JD_MINUS_MJD
 from ..sky.sphere import dot, separation_deg, unit_vectors
+from ..util.arrays import Floats, Ints
+from ..util.times import DAY_S, EPOCH_MJD, JD_MINUS_MJD
 
 FASTEST_DEG_PER_S = 15.1 / 3600  # nothing crosses the sky faster
 _EPOCH_JD = JD_MINUS_MJD + EPOCH_MJD

@@ -6,8 +6,8 @@ from typing import Protocol
 
 import numpy as np
 
-from ..arrays import Bools, Floats, Ints, ranges
 from ..sky.sphere import unit_vectors
+from ..util.arrays import Bools, Floats, Ints, ranges
 
 MAX_RADIUS_DEG = 45.0
 _RASTER = 1024

@@ -5,9 +5,9 @@ from pathlib import Path
 
 import numpy as np
 
-from ..arrays import Ints
 from ..errors import InputError
-from ..tables import read_table, read_text, table_with_header, table_without_header
+from ..util.arrays import Ints
+from ..util.tables import read_table, read_text, table_with_header, table_without_header
 from .model import Fields, Telescope
 
 _FIELD_NAMES = ("field", "id", "tile", "tile_id")

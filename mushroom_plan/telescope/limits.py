@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..arrays import Floats
+from ..util.arrays import Floats
 from .ephemeris import Pointing, Sky
 
 _FAR_DEG = 360.0

@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from ..arrays import Bools, Floats, Ints, Strings
 from ..errors import unknown
 from ..sky.sphere import unit_vectors
+from ..util.arrays import Bools, Floats, Ints, Strings
 from .depth import Depth
 from .ephemeris import Pointing, Site
 from .footprint import Footprint

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Floats
+from ..util.arrays import Floats
 from .ephemeris import Pointing
 
 

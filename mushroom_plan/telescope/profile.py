@@ -7,11 +7,11 @@ from datetime import timedelta
 from functools import cache
 from pathlib import Path
 
-from ..clock import as_datetime
 from ..errors import InputError, unknown
 from ..settings import MAX_VISITS
 from ..sky.lightcurves import BANDS
-from ..toml_file import Section, read_toml
+from ..util.times import as_datetime
+from ..util.toml_file import Section, read_toml
 from .depth import REFERENCE_EXPOSURE_S, Depth, exposure_gain_mag, nominal_depth
 from .ephemeris import Site
 from .footprint import MAX_RADIUS_DEG, Circle, Footprint, Mosaic

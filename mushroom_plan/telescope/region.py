@@ -5,10 +5,10 @@ from pathlib import Path
 
 import numpy as np
 
-from ..arrays import Floats
 from ..errors import InputError, printable
 from ..sky.sphere import lonlat_deg, unit_vectors
-from ..tables import read_text
+from ..util.arrays import Floats
+from ..util.tables import read_text
 from .footprint import MAX_RADIUS_DEG, Polygons, ellipse, tangent_axes
 
 MAX_SHAPES = 5000

@@ -5,8 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from ..arrays import Bools, Floats, Ints, ranges
 from ..sky.sphere import SKY_DEG2, dot, lonlat_deg, separation_deg, unit_vectors
+from ..util.arrays import Bools, Floats, Ints, ranges
 from .aim import Aim
 from .footprint import Footprint, imaged
 from .model import Fields

@@ -8,7 +8,7 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ..arrays import Bools, Floats, Ints, rank_in_run
+from ..util.arrays import Bools, Floats, Ints, rank_in_run
 from .ephemeris import FASTEST_DEG_PER_S, Pointing, apparent_place, sky_at
 from .model import Fields, Telescope
 

@@ -3,7 +3,7 @@ import sys
 import pytest
 from support import EVENT, blob, write_fits
 
-from mushroom_plan.clock import parse_time, to_mjd
+from mushroom_plan.util.times import parse_time, to_mjd
 
 # Field 669 three times, 40 minutes apart, near the zenith; then field 300, which is below the horizon.
 _ROWS = [(669, 170.0, 33.35, 5.0, "g"), (669, 170.0, 33.35, 5.67, "r"), (300, 350.0, -17.0, 6.0, "r")]

@@ -97,7 +97,7 @@ def test_new_software_redoes_our_work_but_keeps_gwemopts_plans(bench, monkeypatc
 def test_the_digest_follows_the_planners_code_and_data_but_not_the_reports(tmp_path, monkeypatch):
     monkeypatch.setattr(store, "PACKAGE", shutil.copytree(store.PACKAGE, tmp_path / "copy"))
     digests = [store.software.__wrapped__()["code"]]
-    for name in ("bench/figures.py", "solve/greedy.py", "telescope/profiles/ztf.toml"):
+    for name in ("bench/figures.py", "planner/greedy.py", "telescope/profiles/ztf.toml"):
         with open(store.PACKAGE / name, "a") as file:
             file.write("\n")
         digests.append(store.software.__wrapped__()["code"])

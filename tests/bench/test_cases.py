@@ -9,8 +9,8 @@ from support import EVENT, blob, write_fits
 
 from mushroom_plan import InputError
 from mushroom_plan.bench.cases import MAX_EPOCHS, delay_s, find_maps
-from mushroom_plan.clock import parse_time
 from mushroom_plan.telescope.ephemeris import Site, sky_at
+from mushroom_plan.util.times import parse_time
 
 EVENT_S = parse_time(EVENT, "event")
 

@@ -6,9 +6,9 @@ from support import DATA, DEMO, EVENT, needs_data, request_for
 
 from mushroom_plan import InputError
 from mushroom_plan.bench import gwemopt
-from mushroom_plan.clock import parse_time
 from mushroom_plan.sky.read import read_skymap
 from mushroom_plan.telescope.profile import load_telescope
+from mushroom_plan.util.times import parse_time
 
 
 @pytest.mark.parametrize("when", ["2012-06-21T03:11:17.856", EVENT])

@@ -12,13 +12,13 @@ import pytest
 from planner_support import coarse, command
 from support import blob, write_fits
 
-from mushroom_plan.solve import blocks
+from mushroom_plan.planner.blocks import strategy as blocks
 
 OPTIONS = ("--strategy", "blocks", "--window", "3h", "--no-report", "-o", "out")
 HANGING = """
 import os, sys, time
 from mushroom_plan import cli
-from mushroom_plan.solve import blocks
+from mushroom_plan.planner.blocks import strategy as blocks
 
 def hang(*args):
     print("solver", os.getpid(), file=sys.stderr, flush=True)

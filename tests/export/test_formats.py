@@ -15,8 +15,8 @@ from support import blob
 import mushroom_plan as mp
 from mushroom_plan.export.formats import FORMATS, format_names, render
 from mushroom_plan.export.source import from_file, from_result
-from mushroom_plan.schedule.logs import read_exposures
-from mushroom_plan.schedule.plan import combined
+from mushroom_plan.plans.io.logs import read_exposures
+from mushroom_plan.plans.plan import combined
 from mushroom_plan.sky.sources import draw_sources
 from mushroom_plan.sky.sphere import lonlat_deg
 

@@ -15,7 +15,7 @@ from support import DATA, DEMO, blob, needs_data
 import mushroom_plan as mp
 from mushroom_plan.export.source import from_result
 from mushroom_plan.export.ztf import placeholders, queues, render
-from mushroom_plan.schedule.rules import overheads_s
+from mushroom_plan.plans.rules import overheads_s
 
 PALOMAR = EarthLocation(lat=33.35728 * u.deg, lon=-116.85986 * u.deg, height=1707 * u.m)
 AXES = ((0.4, 2.5), (0.5, 3.0), (0.5, 3.0))  # hour angle, declination and dome: °/s² and °/s

@@ -12,13 +12,13 @@ from report_support import network, ordinary, planned
 from support import blob
 
 from mushroom_plan import save
-from mushroom_plan.clock import parse_time
 from mushroom_plan.report import curves, style, views
 from mushroom_plan.report.sky import sky_figure
 from mushroom_plan.report.timeline import sun_altitude_deg, timeline_figure
 from mushroom_plan.sky.sphere import lonlat_deg, unit_vectors
 from mushroom_plan.telescope.ephemeris import sky_at
 from mushroom_plan.telescope.profile import load_telescope
+from mushroom_plan.util.times import parse_time
 
 
 @pytest.fixture(autouse=True)

@@ -8,15 +8,15 @@ from astropy.table import Table
 from support import DATA, DEMO, blob, needs_data, request_for
 
 from mushroom_plan.errors import InputError
-from mushroom_plan.inputs import load_skymap
+from mushroom_plan.notices.inputs import load_skymap
+from mushroom_plan.planner.pipeline import solve
+from mushroom_plan.planner.result.summary import conclude
 from mushroom_plan.report.text import plan_text
 from mushroom_plan.sky.catalogue import read_catalogue
 from mushroom_plan.sky.distance import mean_and_spread
 from mushroom_plan.sky.galaxies import find_hosts
 from mushroom_plan.sky.nested import nested_index
 from mushroom_plan.sky.sphere import lonlat_deg, unit_vectors
-from mushroom_plan.solve.result import conclude
-from mushroom_plan.solve.select import solve
 
 SKY = blob()  # at RA 170, dec 35, and 120 ± 30 Mpc
 TRIO = {"ra": [170.0, 171.5, 168.25], "dec": [35.0, 36.5, 33.0], "distance": [120.0, 100.0, 150.0]}

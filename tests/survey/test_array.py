@@ -3,9 +3,9 @@ import json
 import numpy as np
 import pytest
 
-from mushroom_plan.survey import array
+from mushroom_plan.survey.array import scheduler as array
 from mushroom_plan.survey.history import History, format_history
-from mushroom_plan.survey.summary import measure, summarise
+from mushroom_plan.survey.report.summary import measure, summarise
 
 
 @pytest.fixture(scope="module")

@@ -11,13 +11,13 @@ import pytest
 from support import EVENT, ROOT, blob, write_fits
 
 from mushroom_plan.cli import run as tooplan
-from mushroom_plan.clock import iso, parse_time
+from mushroom_plan.plans import serendipity as chance
+from mushroom_plan.plans.io.ecsv import format_plan
+from mushroom_plan.plans.plan import combined, predicted_plan
+from mushroom_plan.plans.rules import Allocation, Rules, broken_rules
 from mushroom_plan.report.text import check_text
-from mushroom_plan.schedule import chance
-from mushroom_plan.schedule.ecsv import format_plan
-from mushroom_plan.schedule.plan import combined, predicted_plan
-from mushroom_plan.schedule.rules import Allocation, Rules, broken_rules
-from mushroom_plan.survey.summary import measure, summarise
+from mushroom_plan.survey.report.summary import measure, summarise
+from mushroom_plan.util.times import iso, parse_time
 
 NIGHT = "2024-03-09"  # its evening is the time of EVENT
 

@@ -4,15 +4,15 @@ from itertools import product
 import numpy as np
 import pytest
 
-from mushroom_plan.clock import iso
-from mushroom_plan.schedule.rules import overheads_s
-from mushroom_plan.survey.assignment import Assignment
+from mushroom_plan.plans.rules import overheads_s
 from mushroom_plan.survey.history import History
-from mushroom_plan.survey.ilp import blocks
 from mushroom_plan.survey.night import Night, darkness
-from mushroom_plan.survey.requests import Requests, allowances_s
 from mushroom_plan.survey.run import STRATEGIES, night_span
+from mushroom_plan.survey.ztf.assignment import Assignment
+from mushroom_plan.survey.ztf.ilp import blocks
+from mushroom_plan.survey.ztf.requests import Requests, allowances_s
 from mushroom_plan.telescope.ephemeris import point
+from mushroom_plan.util.times import iso
 
 MAY_1 = 20209
 

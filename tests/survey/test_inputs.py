@@ -5,12 +5,12 @@ import json
 import numpy as np
 import pytest
 
-from mushroom_plan.clock import DAY_S, parse_time
 from mushroom_plan.errors import InputError
-from mushroom_plan.schedule.ecsv import format_rows
+from mushroom_plan.plans.io.ecsv import format_rows
 from mushroom_plan.survey.definition import built_in_names, load_survey, survey_text_of
 from mushroom_plan.survey.history import format_history, read_history
 from mushroom_plan.survey.weather import Weather, read_weather
+from mushroom_plan.util.times import DAY_S, parse_time
 
 
 def test_the_built_in_surveys_are_the_papers():

@@ -4,10 +4,10 @@ from itertools import product
 import numpy as np
 import pytest
 
-from mushroom_plan.schedule.plan import combined
+from mushroom_plan.plans.plan import combined
 from mushroom_plan.survey.definition import load_survey
-from mushroom_plan.survey.meridian import there_and_back
-from mushroom_plan.survey.summary import measure, summarise
+from mushroom_plan.survey.meridian.scheduler import there_and_back
+from mushroom_plan.survey.report.summary import measure, summarise
 from mushroom_plan.telescope.ephemeris import point
 
 

@@ -5,12 +5,12 @@ import pytest
 from support import DATA, needs_data
 
 from mushroom_plan.cli import run
-from mushroom_plan.clock import iso, parse_time
-from mushroom_plan.schedule.depth_fit import fit_log
+from mushroom_plan.plans.depth_fit import fit_log
 from mushroom_plan.telescope.depth import Depth, fit_depth
 from mushroom_plan.telescope.ephemeris import point
 from mushroom_plan.telescope.model import Filter
 from mushroom_plan.telescope.profile import load_telescope
+from mushroom_plan.util.times import iso, parse_time
 
 GUESS, TRUTH = Depth(20.5, 1.0, 5.0, 5.0), Depth(19.4, 1.8, 7.0, 3.0)
 GOTO = load_telescope("goto-north")

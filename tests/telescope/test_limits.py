@@ -1,11 +1,11 @@
 import numpy as np
 import pytest
 
-from mushroom_plan.clock import parse_time
 from mushroom_plan.telescope.ephemeris import FASTEST_DEG_PER_S, point
 from mushroom_plan.telescope.profile import load_telescope
 from mushroom_plan.telescope.tiling import even_fields
 from mushroom_plan.telescope.visibility import visibility
+from mushroom_plan.util.times import parse_time
 
 NIGHT_S = parse_time("2024-03-20T07:00", "time")  # the Moon is up at Palomar
 WALL = "[[0, 25], [90, 25], [90, 60], [180, 60], [180, 25], [360, 40]]"

@@ -2,16 +2,16 @@ import numpy as np
 import pytest
 from support import blob, request_for
 
-from mushroom_plan.schedule.ecsv import format_plan
-from mushroom_plan.schedule.plan import position_keys, predicted_plan
-from mushroom_plan.schedule.rules import broken_rules
+from mushroom_plan.planner.pipeline import solve
+from mushroom_plan.planner.problem.grids import MOST_TILES
+from mushroom_plan.planner.result.obstacles import OBSTACLES, obstacles
+from mushroom_plan.planner.result.summary import conclude
+from mushroom_plan.plans.io.ecsv import format_plan
+from mushroom_plan.plans.plan import position_keys, predicted_plan
+from mushroom_plan.plans.rules import broken_rules
 from mushroom_plan.sky.skymap import SkyMap
 from mushroom_plan.sky.sources import draw_sources
 from mushroom_plan.sky.sphere import SKY_DEG2, separation_deg, unit_vectors
-from mushroom_plan.solve.grids import MOST_TILES
-from mushroom_plan.solve.obstacles import OBSTACLES, obstacles
-from mushroom_plan.solve.result import conclude
-from mushroom_plan.solve.select import solve
 from mushroom_plan.telescope.footprint import Circle, Mosaic, imaged
 from mushroom_plan.telescope.profile import load_telescope
 from mushroom_plan.telescope.tiling import Targets, all_sky, even_fields, random_rotation, tile_map

@@ -1,0 +1,1 @@
+"""Where plans go: hooks, and ZTF's queues through Kowalski."""

@@ -1,0 +1,1 @@
+"""Planning an alert: which comes next, and the processes that solve it."""

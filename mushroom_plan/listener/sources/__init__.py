@@ -1,0 +1,1 @@
+"""Where alerts come from: Kafka brokers and watched folders."""

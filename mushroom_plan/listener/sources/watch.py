@@ -1,0 +1,72 @@
+"""Take alerts from the files in a folder, which is never changed."""
+
+import os
+import time
+from pathlib import Path
+
+from ...notices.read import MAX_BYTES
+from ..station import Pulse, Station
+from .intake import read_message, take
+
+_SCAN_S = 0.15
+_PATIENCE_S, _PATIENCE_ONCE_S = 10.0, 2.0  # a broken file may be one that is still being written
+_UNFINISHED = (".tmp", ".part", ".partial", ".crdownload", ".swp", "~")
+Stamp = tuple[int, int, int]
+
+
+def run(station: Station, folder: Path, pulse: Pulse) -> None:
+    watcher, pause_s = _Watcher(station, folder, pulse), 0.0
+    while not station.stopping.wait(pause_s) and not (station.config.once and pulse.caught_up):
+        pause_s = _SCAN_S if station.attempt(f"take alerts from {folder}", watcher.scan) else 1.0
+
+
+class _Watcher:
+    """A file is read once two scans agree on it, and again whenever it changes."""
+
+    def __init__(self, station: Station, folder: Path, pulse: Pulse) -> None:
+        self._station, self._folder, self._pulse = station, folder, pulse
+        self._since: dict[tuple[str, Stamp], float] = {}
+        self._done: set[tuple[str, Stamp]] = set()
+
+    def scan(self) -> None:
+        earlier, now = self._since, time.monotonic()
+        self._since = {file: earlier.get(file, now) for file in self._files()}
+        self._done &= self._since.keys()
+        self._pulse.heard_s = time.time()
+        for file in sorted(self._since.keys() - self._done):
+            if file in earlier and not self._station.stopping.is_set() and self._take(*file, now - earlier[file]):
+                self._done.add(file)
+                self._pulse.heard_s = time.time()
+        if len(self._done) == len(self._since):
+            self._pulse.behind_s = None
+
+    def _files(self) -> list[tuple[str, Stamp]]:
+        files = []
+        for entry in os.scandir(self._folder):
+            try:
+                if entry.is_file() and not entry.name.startswith(".") and not entry.name.endswith(_UNFINISHED):
+                    files.append((entry.name, _stamp(entry.stat())))
+            except OSError:
+                continue  # it has just been renamed
+        return files
+
+    def _take(self, name: str, stamp: Stamp, still_s: float) -> bool:
+        try:
+            with open(self._folder / name, "rb") as file:
+                data = file.read(MAX_BYTES + 1)
+                if _stamp(os.fstat(file.fileno())) != stamp:
+                    return False
+            notice = read_message(data)
+        except FileNotFoundError:
+            return False
+        except OSError as error:
+            data, notice = b"", f"it cannot be read ({error.strerror})"
+        patience_s = _PATIENCE_ONCE_S if self._station.config.once else _PATIENCE_S
+        if isinstance(notice, str) and max(still_s, time.time() - stamp[1] / 1e9) < patience_s:
+            return False
+        take(self._station, "folder", str(self._folder / name), data, notice)
+        return True
+
+
+def _stamp(status: os.stat_result) -> Stamp:
+    return status.st_size, status.st_ctime_ns, status.st_mtime_ns

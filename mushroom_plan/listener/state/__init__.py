@@ -1,0 +1,1 @@
+"""What the listener remembers: its SQLite store, each event's history, and the output folders."""

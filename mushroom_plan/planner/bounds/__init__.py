@@ -1,0 +1,1 @@
+"""Proven upper bounds on each objective, for any valid plan under the same settings."""

@@ -1,0 +1,36 @@
+"""A proven ceiling on the objective, for any valid plan under the same settings."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ...plans.plan import combined
+from ...util.arrays import Floats
+from ..problem.model import Problem
+from .coverage import bound_coverage
+from .detection import bound_detection
+
+
+def ceiling(problems: Sequence[Problem]) -> float:
+    """The most that these telescopes can score, with the exposures already taken. No problem may be a shortlist.
+
+    Together they add no more than the sum of what each could, and no source does better than with the best of them.
+    """
+    scorer = problems[0].scorer
+    before = scorer.found_by_model(scorer.sightings(combined([])), problems[0].objective)
+    added, best = 0.0, before
+    for problem in problems:
+        most, chance = _limits(problem)
+        added, best = added + most, np.maximum(best, chance)
+    weight = scorer.sources.weight
+    return float(min(before.mean(axis=0) @ weight + added, best.mean(axis=0) @ weight * (1 + 1e-5), 1))
+
+
+def _limits(problem: Problem) -> tuple[float, Floats]:
+    """The most that one telescope can add, and the best chance that it can give each [light curve, source]."""
+    held = problem.cell_of >= 0
+    if problem.objective == "coverage":
+        return bound_coverage(problem), held[None].astype(float)
+    most, deepest = bound_detection(problem)
+    modulus = deepest[problem.cell_of].T - problem.extinction * problem.scorer.sources.ebv
+    return most, np.array([problem.scorer.chance(each) for each in np.where(held, modulus, -np.inf)])

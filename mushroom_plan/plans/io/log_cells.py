@@ -1,0 +1,122 @@
+"""The times, positions and outcomes in a log's columns, however they are spelled."""
+
+import re
+from collections.abc import Callable
+from typing import TypeVar
+
+import numpy as np
+
+from ...util.arrays import Bools, Floats
+from ...util.times import iso, parse_time
+from ...errors import InputError
+from ...util.tables import Table, is_blank
+
+_T = TypeVar("_T")
+_FIRST_S = 946684800.0  # the year 2000. A spreadsheet's count of days, taken for an MJD, falls before it.
+_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+_MOMENT = re.compile(r"(.+?)(?:T|,?\s+)(\d\d?)(:\d\d(?::\d\d(?:[.,]\d*)?)?)\s*([AP]M)?\s*(.*)", re.I)
+_YEAR_LAST = re.compile(r"(\d\d?)([-/.])(\d\d?)\2(\d{4}|\d\d)\b")
+_SEXAGESIMAL = re.compile(r"([-+]?)(\d+)([:hd° ])\s*(\d\d?)[:m'′ ]\s*(\d\d?(?:[.,]\d*)?)[s\"″]?")
+_TAKEN = ("1", "1.0", "true", "yes", "ok", "good", "done", "success", "successful", "observed", "complete", "completed")
+_NOT_TAKEN = ("0", "0.0", "false", "no", "bad", "fail", "failed", "aborted", "skipped", "cancelled", "canceled")
+_NOT_YET = ("planned", "pending", "queued", "scheduled")
+
+
+def each_cell(table: Table, cells: list[str], read: Callable[[str], _T]) -> list[_T]:
+    """Read each distinct cell once. An `InputError` from `read` gains the place of the first row at fault."""
+    values: dict[str, _T] = {}
+    for row, text in enumerate(cells):
+        if text not in values:
+            try:
+                values[text] = read(text)
+            except InputError as error:
+                raise table.fault(row, str(error)) from None
+    return [values[text] for text in cells]
+
+
+def taken(table: Table) -> Bools:
+    """Which rows are exposures that succeeded. In ZTF's logs the status of those is 1."""
+
+    def read(text: str) -> bool:
+        if text.lower() not in (*_TAKEN, *_NOT_TAKEN, *_NOT_YET):
+            raise InputError(f"status {text[:40]!r} is unclear; write completed or failed, or 1 or 0")
+        return text.lower() in _TAKEN
+
+    return np.array(each_cell(table, table.columns.get("status", ["1"] * len(table.lines)), read), bool)
+
+
+def start_times(table: Table, notes: list[str]) -> Floats:
+    """POSIX seconds of a column of ISO times, MJDs or JDs, or of a date and a time of day."""
+    cells = list(table.columns.get("start", table.columns.get("date", [])))
+    for row, date in enumerate(table.columns.get("date", ())):
+        if re.match(r"\d\d?:\d\d", cells[row]):
+            cells[row] = f"{date} {cells[row]}"
+    start_s = times_s(table, cells, cells)
+    if len(cells) > 1 and all(re.fullmatch(r"\d+([.,]\d{0,3})?", text) for text in cells):
+        notes.append(f"the times in {table.path.name} are rounded to over a minute; save them with five decimals")
+    return start_s
+
+
+def times_s(table: Table, cells: list[str], alike: list[str]) -> Floats:
+    """POSIX seconds of a column. `alike` are all the cells that show whether the day or the month comes first."""
+    dates = [found for text in alike if (found := _YEAR_LAST.match(text))]
+    day_first = {True for date in dates if date[2] == "." or int(date[1]) > 12}
+    day_first |= {False for date in dates if int(date[3]) > 12}
+    return np.array(each_cell(table, cells, lambda text: _time_s(text, table, day_first)), float)
+
+
+def _time_s(text: str, table: Table, day_first: set[bool]) -> float:
+    if np.isfinite(days := table.number(text)):
+        spelled = repr(days)
+    elif moment := _MOMENT.fullmatch(text):
+        date, hour, rest, half, zone = moment.groups()
+        hour = int(hour) % 12 + 12 * (half.upper() == "PM") if half else int(hour)
+        spelled = f"{_iso_date(date, day_first)}T{hour:02}{rest.replace(',', '.')}{zone.replace('GMT', '')}"
+    else:
+        spelled = text if re.fullmatch(r"\d{8}T\d{4}.*", text) else ""
+    try:
+        time_s = parse_time(spelled, "start")
+    except InputError:
+        raise InputError(
+            f"{text[:40]!r} is not a date and time; write it in UTC like 2025-07-20T03:15:00, or as an MJD or JD"
+        ) from None
+    if time_s < _FIRST_S:
+        raise InputError(f"{text!r} would be in {iso(time_s)[:4]}; if a spreadsheet made it, save the times as text")
+    return time_s
+
+
+def _iso_date(text: str, day_first: set[bool]) -> str:
+    """`day_first` holds what the whole column shows about dates like 01/02/2024."""
+    parts = re.findall(r"[a-z]+|\d+", text.lower())
+    if len(named := [part for part in parts if part[:3] in _MONTHS]) == 1:
+        numbers = sorted(filter(str.isdigit, parts), key=len)
+        parts = [*numbers[-1:], str(_MONTHS.index(named[0][:3]) + 1), *numbers[:-1]]
+    elif _YEAR_LAST.fullmatch(text):
+        if len(parts[2]) == 2:
+            if day_first != {False}:  # 27/06/23 may be in 2027, but 6/27/23 can be read in only one way
+                raise InputError(f"{text!r} has a two-digit year, and so several readings; write dates like 2025-07-20")
+            parts[2] = f"20{parts[2]}"
+        if len(day_first) != 1 and int(parts[0]) != int(parts[1]):
+            raise InputError(f"in {text!r} the day or the month could come first; write dates like 2025-07-20")
+        parts = parts[::-1] if True in day_first else [parts[2], *parts[:2]]
+    return "-".join(part.zfill(2) for part in parts) if len(parts) == 3 and len(parts[0]) == 4 else text
+
+
+def positions_deg(table: Table) -> tuple[Floats, Floats]:
+    """RA and declination, decimal or sexagesimal; NaN where a row has none."""
+    ra, dec = (_angles_deg(table, name) for name in ("ra", "dec"))
+    for row in np.flatnonzero((np.abs(dec) > 90) | (np.abs(ra) > 360)):
+        raise table.fault(row, f"RA {ra[row]:g}, dec {dec[row]:g} is not on the sky; give degrees")
+    return np.where(np.isnan(dec), np.nan, ra % 360), dec
+
+
+def _angles_deg(table: Table, name: str) -> Floats:
+    def read(text: str) -> float:
+        if parts := _SEXAGESIMAL.fullmatch(text.replace("−", "-")):
+            size = int(parts[2]) + int(parts[4]) / 60 + float(parts[5].replace(",", ".")) / 3600
+            return size * (-1 if parts[1] == "-" else 1) * (15 if name == "ra" and parts[3] not in "d°" else 1)
+        if not np.isfinite(value := table.number(text.removesuffix("°"))) and not is_blank(text):
+            raise InputError(f"{name} {text[:40]!r} is not an angle; give degrees")
+        return value * table.scales.get(name, 1.0)
+
+    return np.array(each_cell(table, table.columns.get(name, [""] * len(table.lines)), read), float)

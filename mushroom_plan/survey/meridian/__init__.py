@@ -1,0 +1,1 @@
+"""The meridian scan of ALTSched."""
