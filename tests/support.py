@@ -1,5 +1,6 @@
 """Sky maps, requests and commands for the tests."""
 
+import os
 import subprocess
 import sys
 from pathlib import Path
@@ -15,10 +16,10 @@ from mushroom_plan.util.times import parse_time
 
 ROOT = Path(__file__).resolve().parent.parent
 DEMO = ROOT / "skymaps/demo.multiorder.fits"
-DATA = ROOT.parent / "shared/data"
+DATA = Path(os.environ.get("TOOPLAN_TEST_DATA", ROOT / "test-data"))  # docs/development.md says what it holds
 EVENT = "2024-03-10T02:00:00"  # dusk at Palomar, at new Moon; RA 170° is overhead at midnight
 
-needs_data = pytest.mark.skipif(not DATA.exists(), reason="the public sky maps, alerts and logs are not here")
+needs_data = pytest.mark.skipif(not DATA.exists(), reason="TOOPLAN_TEST_DATA holds no public maps, alerts or logs")
 
 
 def blob(ra=170.0, dec=35.0, sigma_deg=4.0, mpc=120.0, event=EVENT, order=7):

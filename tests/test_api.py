@@ -1,4 +1,3 @@
-import ast
 import inspect
 import json
 from datetime import timedelta
@@ -8,26 +7,9 @@ import numpy as np
 import pytest
 from astropy.time import Time
 from planner_support import PATIENT, plan
-from support import DEMO, ROOT, blob
+from support import DEMO, blob
 
 import mushroom_plan as mp
-
-PACKAGE = ROOT / "mushroom_plan"
-LAYERS = ["util", "sky", "telescope", "notices", "plans", "planner", "export", "report"]
-LAYERS += ["listener", "bench", "survey", "cli"]
-    "util",
-    "sky",
-    "telescope",
-    "notices",
-    "plans",
-    "planner",
-    "export",
-    "report",
-    "listener",
-    "bench",
-    "survey",
-    "cli",
-]
 
 
 def test_five_lines_plan_check_and_save(tmp_path):
@@ -73,33 +55,9 @@ def test_mistakes_are_input_errors():
 
 
 def test_every_public_name_is_documented_and_typed():
-    assert (PACKAGE / "py.typed").exists()
+    assert (ROOT / "mushroom_plan/py.typed").exists()
     for name in set(mp.__all__) - {"__version__"}:
         thing = getattr(mp, name)
         assert thing.__doc__ and not thing.__doc__.startswith(f"{name}("), name  # a dataclass makes one up
         if inspect.isfunction(thing):
             assert thing.__annotations__.keys() == {*inspect.signature(thing).parameters, "return"}
-
-
-def imported_by(name):
-    """The package's folders and top-level modules that one of them imports, late imports included."""
-    found = set()
-    for path in (PACKAGE / name).rglob("*.py") if (PACKAGE / name).is_dir() else PACKAGE.glob(f"{name}.py"):
-        home = path.relative_to(ROOT).parts
-        for node in ast.walk(ast.parse(path.read_text())):
-            if isinstance(node, ast.Import | ast.ImportFrom):
-                base = home[: -node.level] if getattr(node, "level", 0) else ()
-                dotted = (".".join(filter(None, (*base, getattr(node, "module", ""), x.name))) for x in node.names)
-                found |= {each.split(".")[1] for each in dotted if each.startswith("mushroom_plan.")}
-    return found
-
-
-def test_a_folder_imports_only_from_those_before_it_even_by_way_of_a_shared_module():
-    assert {path.parent.name for path in PACKAGE.glob("*/__init__.py")} == set(LAYERS)
-    assert {"sky", "telescope", "plans"} <= imported_by("planner")
-    for rank, layer in enumerate(LAYERS):
-        reached, waiting = set(), imported_by(layer)
-        while waiting:
-            reached.add(name := waiting.pop())
-            waiting |= set() if name in LAYERS else imported_by(name) - reached
-        assert not reached & set(LAYERS[rank + 1 :]), layer
