@@ -116,7 +116,7 @@ def tiling(folder: Path, picture: Path | None) -> None:
     rows, coverages = [], {}
     for label, key in (("rotated", ""), ("fixed", "rotate = false"), ("rotated, unrouted", "route = false")):
         path = edited(folder / "rubin.toml", survey_text_of("rubin"), ("[scans]", f"[scans]\n{key}"))
-        measured = measure(run_survey(load_survey(str(path)), [], start=RUBIN_START, nights=365))
+        measured = measure(run_survey(load_survey(str(path)), start=RUBIN_START, nights=365))
         summary, coverage = summarise(measured), measured.coverage
         assert coverage is not None
         coverages[label] = coverage.visits.sum(axis=1)[coverage.inside]

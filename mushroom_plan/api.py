@@ -22,6 +22,7 @@ from .plans.score import Scores
 from .plans.serendipity import FOLLOW_UP_RULES, by_chance, excerpt
 from .settings import read_settings
 from .sky.skymap import SkyMap
+from .util.notes import collected_notes, note
 
 if TYPE_CHECKING:
     from astropy.time import Time
@@ -155,29 +156,35 @@ def check(plan: str | Path | Result, skymap: str | Path, **options: Unpack[Optio
     **options
         Settings that override those. See `Options`.
     """
-    notes: list[str] = []
+    with collected_notes() as notes:
+        checked = _check(plan, skymap, options)
+    checked.summary["warnings"][:0] = notes
+    return checked
+
+
+def _check(plan: str | Path | Result, skymap: str | Path, options: Mapping[str, Any]) -> Check:
     sky, asked = load_skymap(skymap), read_settings(options)
-    text = None if isinstance(plan, Result) else excerpt(Path(plan), sky.event_s, asked, notes)
+    text = None if isinstance(plan, Result) else excerpt(Path(plan), sky.event_s, asked)
     meta = plan.summary if isinstance(plan, Result) else read_metadata(Path(plan), text)
     given: dict[str, Any] = {**meta.get("settings", {}), **options}
     if "survey" in meta and (sky.event_s or asked.event_s):
         given.setdefault("start", "event")
     if meta.get("skymap_sha256", sky.checksum) != sky.checksum:
-        notes.append("the plan was made for another sky map")
+        note("the plan was made for another sky map")
         if sky.event_s is not None and "event_time" not in options:
             given.pop("event_time", None)
     if isinstance(plan, Result):
         rows = plan.plan
     else:
-        rows = read_exposures(Path(plan), load_telescopes(read_settings(given)), None, notes, text)
+        rows = read_exposures(Path(plan), load_telescopes(read_settings(given)), None, text)
     objective = "coverage" if meta.get("objective") == "coverage" else "auto"  # which fixes the exposure
     request = settle(sky, read_settings({**given, "objective": objective}), checked=rows)
     violations, scored, chance = broken_rules(rows, request.rules), rows, None
     if "survey" in meta:
         violations = [each for each in violations if each.rule not in FOLLOW_UP_RULES]
-        scored, chance = by_chance(rows, meta, request.rules.start_s, asked.window_s, notes)
+        scored, chance = by_chance(rows, meta, request.rules.start_s, asked.window_s)
     elif request.scorer.event_s < request.rules.end_s:
-        scored = since_the_event(rows, request.scorer.event_s, notes)
+        scored = since_the_event(rows, request.scorer.event_s)
     scores = request.scorer.scores(scored)
     summary = {
         **describe_event(request),
@@ -187,7 +194,7 @@ def check(plan: str | Path | Result, skymap: str | Path, **options: Unpack[Optio
         "replan": replan_scores(scores, request),
         "by_chance": chance,
         "violations": [vars(each) for each in violations],
-        "warnings": [*notes, *request.notes],
+        "warnings": list(request.notes),
         "version": __version__,
     }
     return Check(violations, scores, summary)

@@ -18,4 +18,4 @@ from mushroom_plan.telescope.profile import load_telescope
 if __name__ == "__main__":
     ztf = load_telescope("ztf")
     ztf = replace(ztf, filters={name: Filter(name, Depth(20.5, 1.0, 5.0, 5.0)) for name in ztf.filters})
-    print(filter_tables(ztf, fit_log(ztf, Path(sys.argv[1]), [])), end="")
+    print(filter_tables(ztf, fit_log(ztf, Path(sys.argv[1]))), end="")

@@ -54,7 +54,7 @@ def publish(server, files):
 
 
 def test_a_fits_file_loads_nothing_for_downloads_or_alerts():
-    code = f"import sys, mushroom_plan.inputs as m; m.load_skymap({str(DEMO)!r}); print(*sys.modules)"
+    code = f"import sys, mushroom_plan.notices.inputs as m; m.load_skymap({str(DEMO)!r}); print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout.split()
     assert "mushroom_plan.sky.read" in loaded
     assert not {"http.client", "fastavro", "mushroom_plan.notices.read", "mushroom_plan.util.download"} & set(loaded)

@@ -13,6 +13,7 @@ from ..errors import InputError, printable
 from ..sky.fits import open_table
 from ..sky.nested import nested_index
 from ..sky.sphere import unit_vectors
+from ..util.notes import note
 from ..util.tables import read_table
 from ..util.times import DAY_S
 
@@ -60,16 +61,16 @@ def delay_s(epoch: int) -> float:
     return round(round((season_s + to_phase_s) / _TURN_S) * _TURN_S, 3)
 
 
-def find_maps(sources: Sequence[Path], notes: list[str]) -> list[MapFile]:
+def find_maps(sources: Sequence[Path]) -> list[MapFile]:
     """Every map in some folders, at any depth, and any files named outright. A copy of a map is left out."""
     paths = list(dict.fromkeys(Path(os.path.abspath(path)) for source in sources for path in _map_paths(source)))
     root = os.path.commonpath([path.parent for path in paths])
-    truths = cache(lambda folder: _listed_truths(folder, notes))
+    truths = cache(lambda folder: _listed_truths(folder))
     found: dict[str, MapFile] = {}
     for path in paths:
         each = _describe(path, printable(path.relative_to(root)), truths(path.parent))
         if (first := found.setdefault(each.checksum or each.name, each)) is not each:
-            notes.append(f"{each.name} is a copy of {first.name}; counted it once")
+            note(f"{each.name} is a copy of {first.name}; counted it once")
     return list(found.values())
 
 
@@ -108,7 +109,7 @@ def _truth(ra_deg: object, dec_deg: object, distance_mpc: object) -> Truth | Non
     return Truth(int(nested_index(unit_vectors([ra], [dec]))[0]), distance)
 
 
-def _listed_truths(folder: Path, notes: list[str]) -> dict[str, Truth]:
+def _listed_truths(folder: Path) -> dict[str, Truth]:
     """The truths beside a folder of the observing-scenarios release (Petrov et al. 2022), by the name of the map.
 
     There allsky/N.fits is coinc_event_id N, allsky.dat gives its simulation_id, and injections.dat is in radians.
@@ -127,6 +128,6 @@ def _listed_truths(folder: Path, notes: list[str]) -> dict[str, Truth]:
             table = read_table(matches, dict.fromkeys(ids, ()), ids)
             simulation_of = dict(zip(*(table.integers(name).tolist() for name in ids), strict=True))
     except InputError as error:
-        notes.append(f"{error}; went on without the true sources")
+        note(f"{error}; went on without the true sources")
         return {}
     return {str(event): truth for event, number in simulation_of.items() if (truth := truths.get(number))}

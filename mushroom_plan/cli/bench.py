@@ -10,6 +10,7 @@ import click
 from ..errors import InputError, printable
 from ..settings import EXPORT_OPTIONS
 from ..util.files import write_whole
+from ..util.notes import collected_notes, note
 from .options import given, planning_options, tell, warn
 from .simulate import usable_cores
 
@@ -81,11 +82,11 @@ def command(
         raise InputError("--workers is for a local cluster; leave it out with --scheduler")
     python = _gwemopt_environment(environment)
     arms = make_arms(given(options), named, with_gwemopt=python is not None, equal_time=not no_equal_time)
-    notes: list[str] = []
-    cases = [Case(each, epoch) for each in find_maps(folders, notes) for epoch in range(epochs)]
-    entrants, store = {arm.name: campaign.enter(arm) for arm in arms}, Store(output / "store")
-    if python is None and not (named or options["strategy"]):
-        notes.append("gwemopt is not installed, so it is left out; name its environment with --gwemopt")
+    with collected_notes() as notes:
+        cases = [Case(each, epoch) for each in find_maps(folders) for epoch in range(epochs)]
+        entrants, store = {arm.name: campaign.enter(arm) for arm in arms}, Store(output / "store")
+        if python is None and not (named or options["strategy"]):
+            note("gwemopt is not installed, so it is left out; name its environment with --gwemopt")
     warn(notes)
     with connect(scheduler, workers or usable_cores(), tell) as cluster:
         peer = {}

@@ -8,6 +8,7 @@ import click
 from ..errors import InputError, printable
 from ..export.formats import FORMATS, format_names
 from ..settings import EXPORT_OPTIONS, OPTIONS
+from ..util.notes import collected_notes
 from .options import given, planning_options, warn
 
 
@@ -26,9 +27,9 @@ def command(plan: Path, formats: tuple[str, ...], output: Path | None, **options
 
     if not (names := format_names(formats)):
         raise InputError(f"name a format with --to: {', '.join(FORMATS)}")
-    notes: list[str] = []
-    path = plan / "plan.ecsv" if plan.is_dir() else plan
-    written = write_exports(from_file(path, given(options), notes), output or path.parent, names, notes)
+    with collected_notes() as notes:
+        path = plan / "plan.ecsv" if plan.is_dir() else plan
+        written = write_exports(from_file(path, given(options)), output or path.parent, names)
     warn(notes)
     for each in written:
         click.echo(printable(each))

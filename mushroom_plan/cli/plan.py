@@ -35,12 +35,13 @@ def command(
     """
     from ..api import plan_since
     from ..export.folder import write_plan
+    from ..planner.result.summary import request_of
     from ..report.text import plan_text
 
     formats = format_names(export)
     approve = partial(_approve, output=output, formats=formats)
     result = plan_since(BEGAN, skymap, given(options), _progress, approve=approve)
-    folder = _folder(output, result._request)
+    folder = _folder(output, request_of(result))
     result, written = write_plan(result, folder, formats)
     warn(result.summary["warnings"])
     click.echo(json.dumps(result.summary, indent=2) if as_json else plan_text(result.summary))
@@ -48,7 +49,7 @@ def command(
     if report:
         from ..report.write import write_report
 
-        drawn, problems = write_report(result, folder, BEGAN + result._request.settings.time_limit_s + _GRACE_S)
+        drawn, problems = write_report(result, folder, BEGAN + request_of(result).settings.time_limit_s + _GRACE_S)
         warn(problems)
         _wrote(drawn, folder)
     return 0 if len(result.plan) else 3

@@ -7,6 +7,7 @@ from typing import Any
 
 import click
 
+from ..util.notes import collected_notes
 from . import BEGAN
 from .options import tell, warn
 
@@ -54,10 +55,11 @@ def command(name: str, output: Path | None, no_report: bool, as_json: bool, show
     if show:
         click.echo(survey_text_of(name), nl=False)
         return 0
-    survey, notes = load_survey(name, options.pop("strategy")), list[str]()
+    survey = load_survey(name, options.pop("strategy"))
     require_writable(folder := output or Path("surveys", survey.name))
     require_no_follow_up(folder, options["interrupt"])
-    measured = measure(run_survey(survey, notes, _Progress(options["nights"]), **options))
+    with collected_notes() as notes:
+        measured = measure(run_survey(survey, _Progress(options["nights"]), **options))
     settings = json.loads(json.dumps({"survey": name, **options}, default=str))
     summary = {**summarise(measured), "settings": settings, "warnings": notes}
     discard(folder / "report.html")  # an earlier run's

@@ -8,6 +8,7 @@ import click
 
 from ..errors import InputError, printable
 from ..util.files import write_whole
+from ..util.notes import collected_notes
 from .options import tell, warn
 
 
@@ -79,8 +80,8 @@ def fit(telescope: str, log: Path, output: Path | None) -> None:
     from ..plans.depth_fit import filter_tables, fit_log
     from ..telescope.profile import PROFILE_VERSION, is_built_in, load_telescope
 
-    notes: list[str] = []
-    fits = fit_log(loaded := load_telescope(telescope), log, notes)
+    with collected_notes() as notes:
+        fits = fit_log(loaded := load_telescope(telescope), log)
     warn(notes)
     for name, each in fits.items():
         after = "one night cannot test the fit"

@@ -9,12 +9,13 @@ from ..errors import printable
 from ..plans.plan import Plan, pointing_numbers
 from ..sky.sphere import FINEST_ORDER, SKY_DEG2
 from ..telescope.model import Telescope
+from ..util.notes import note
 from ..util.times import brief_time, parse_time
 from .moc import imaged_ranges, united
 from .source import Source, digest
 
 
-def render(source: Source, notes: list[str]) -> dict[str, str]:
+def render(source: Source) -> dict[str, str]:
     if not (parts := list(source.by_telescope())):
         return {}
     event, event_s = printable(source.meta["event"]), parse_time(source.meta["event_time"], "the plan's event_time")
@@ -23,10 +24,10 @@ def render(source: Source, notes: list[str]) -> dict[str, str]:
         f"We plan to observe the localization region of {event} ({source.meta['event_time'][:19]} UTC) with {names}.",
         *(_observations(telescope, plan, event_s) for telescope, plan in parts),
         "The depths are predictions, not corrected for Galactic extinction.",
-        _coverage(source, parts, notes),
+        _coverage(source, parts),
     ]
     mission = "LIGO/Virgo/KAGRA " if re.fullmatch(r"S\d{6}[a-z]+", event) else ""
-    notes.append("circular.txt is a draft: add the authors, and after the night put in what was really observed")
+    note("circular.txt is a draft: add the authors, and after the night put in what was really observed")
     body = textwrap.fill(" ".join(sentences), 79, break_on_hyphens=False, break_long_words=False)
     return {"circular.txt": f"SUBJECT: {mission}{event}: planned {names} observations\n\n[AUTHORS] report:\n\n{body}\n"}
 
@@ -43,13 +44,13 @@ def _observations(telescope: Telescope, plan: Plan, event_s: float) -> str:
     )
 
 
-def _coverage(source: Source, parts: list[tuple[Telescope, Plan]], notes: list[str]) -> str:
+def _coverage(source: Source, parts: list[tuple[Telescope, Plan]]) -> str:
     spans = united(np.concatenate([imaged_ranges(plan, telescope) for telescope, plan in parts]))
     area = float(np.diff(spans).sum()) / (12 * 4**FINEST_ORDER) * SKY_DEG2
     imaged, twice = (f"{source.meta['scores'][key]:.1%}" for key in ("imaged", "coverage"))
     if source.meta.get("rows_digest") != digest(source.plan):
         imaged = twice = "[PERCENT]"
-        notes.append("the plan was edited after it was scored, so circular.txt gives no coverage; run `tooplan check`")
+        note("the plan was edited after it was scored, so circular.txt gives no coverage; run `tooplan check`")
     skymap = printable(re.split(r"[/\\]", source.meta["skymap"].partition("?")[0])[-1])
     earlier = "Together with our earlier exposures, they" if source.settings.observed.entries else "They"
     return (

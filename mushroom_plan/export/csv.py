@@ -9,7 +9,7 @@ from .source import Source
 _HEADER = "start_utc start_mjd telescope field_id ra_deg dec_deg filter exposure_s airmass depth_mag probability"
 
 
-def render(source: Source, notes: list[str]) -> dict[str, str]:
+def render(source: Source) -> dict[str, str]:
     files = {}
     for telescope, plan in source.by_telescope():
         text, probability = io.StringIO(), source.probability(plan)

@@ -11,6 +11,7 @@ from ..errors import InputError
 from ..planner.result.summary import Result
 from ..plans.io.ecsv import format_plan
 from ..util.files import discard, require_writable, write_whole
+from ..util.notes import collected_notes, note
 from .formats import render
 from .source import Source, digest, from_result
 
@@ -27,16 +28,16 @@ def require_usable(folder: Path) -> None:
 
 def write_plan(result: Result, folder: Path, formats: Iterable[str]) -> tuple[Result, list[Path]]:
     """Write everything but the report, the plan first. The result comes back with the summary as it was written."""
-    notes: list[str] = []
-    source = from_result(result)
-    exports, earlier = render(formats, source, notes), _read_list(folder)["files"]
-    replaced = {(folder / name).resolve() for name in ("plan.ecsv", *earlier, *exports)}
-    meta, settings, logs = dict(source.meta), result.summary["settings"], source.settings.observed.entries
-    if any(Path(path).resolve() in replaced for _, path in logs):
-        observed = [_kept(name, Path(path), replaced, notes) for name, path in logs]
-        settings, meta["settings"] = settings | {"observed": observed}, meta["settings"] | {"observed": observed}
+    with collected_notes() as notes:
+        source = from_result(result)
+        exports, earlier = render(formats, source), _read_list(folder)["files"]
+        replaced = {(folder / name).resolve() for name in ("plan.ecsv", *earlier, *exports)}
+        meta, settings, logs = dict(source.meta), result.summary["settings"], source.settings.observed.entries
+        if any(Path(path).resolve() in replaced for _, path in logs):
+            observed = [_kept(name, Path(path), replaced) for name, path in logs]
+            settings, meta["settings"] = settings | {"observed": observed}, meta["settings"] | {"observed": observed}
 
-    _retire(folder, earlier, notes)
+        _retire(folder, earlier)
     for name in (*_FIGURES, "summary.json"):
         discard(folder / name)
     summary = result.summary | {"settings": settings, "warnings": [*result.summary["warnings"], *notes]}
@@ -47,20 +48,20 @@ def write_plan(result: Result, folder: Path, formats: Iterable[str]) -> tuple[Re
     return replace(result, summary=summary), written + _write_exports(folder, source, exports, {})
 
 
-def write_exports(source: Source, folder: Path, formats: Iterable[str], notes: list[str]) -> list[Path]:
+def write_exports(source: Source, folder: Path, formats: Iterable[str]) -> list[Path]:
     """Add exports to a folder. Those of the same plan stay, and those of any other go."""
-    exports, earlier = render(formats, source, notes), _read_list(folder)
+    exports, earlier = render(formats, source), _read_list(folder)
     if earlier["plan"] != digest(source.plan):
-        _retire(folder, earlier.pop("files"), notes)
+        _retire(folder, earlier.pop("files"))
     return _write_exports(folder, source, exports, earlier.get("files", {}))
 
 
-def _kept(telescope: str | None, log: Path, replaced: set[Path], notes: list[str]) -> str:
+def _kept(telescope: str | None, log: Path, replaced: set[Path]) -> str:
     """An entry of ``--observed`` that will still be true: a log that is about to be replaced is copied first."""
     if (path := log.resolve()) in replaced:
         content = path.read_bytes()
         path = write_whole(path.with_name(f"observed-{_checksum(content)[:8]}-{path.name}"), content)
-        notes.append(f"the new plan replaces {log}, so that is kept as {path.name}; give it too when you replan again")
+        note(f"the new plan replaces {log}, so that is kept as {path.name}; give it too when you replan again")
     return f"{telescope}={path}" if telescope else str(path)
 
 
@@ -90,12 +91,12 @@ def _read_list(folder: Path) -> dict[str, Any]:
     raise InputError(f"{folder / _LIST} {cause}; move it away, or choose another folder with -o")
 
 
-def _retire(folder: Path, files: Mapping[str, str], notes: list[str]) -> None:
+def _retire(folder: Path, files: Mapping[str, str]) -> None:
     """Delete an earlier plan's exports. One that has been edited since is somebody's work, and is only renamed."""
     for name, checksum in files.items():
         if (path := folder / name).is_file() and _checksum(content := path.read_bytes()) != checksum:
             copy = write_whole(path.with_name(f"{name}.{_checksum(content)[:8]}.superseded"), content)
-            notes.append(f"{name} belongs to an earlier plan and has been edited, so it is kept as {copy.name}")
+            note(f"{name} belongs to an earlier plan and has been edited, so it is kept as {copy.name}")
         discard(path)
     if files:
         discard(folder / _LIST)

@@ -1,6 +1,6 @@
 """The outside formats by name. A module is loaded only when its format is asked for.
 
-Each module has ``render(source, notes)``, which returns its files' content by name. One that suits only some
+Each module has ``render(source)``, which returns its files' content by name. One that suits only some
 telescopes also has ``require(telescopes)``, which raises if it suits none of them.
 """
 
@@ -10,6 +10,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 from ..errors import unknown
+from ..util.notes import note
 
 if TYPE_CHECKING:
     from ..telescope.model import Telescope
@@ -33,13 +34,13 @@ def require_suitable(names: Iterable[str], telescopes: Mapping[str, "Telescope"]
             require(telescopes)
 
 
-def render(names: Iterable[str], source: "Source", notes: list[str]) -> dict[str, str | bytes]:
-    """The content of each file of the formats. What the user must know about them is added to `notes`."""
+def render(names: Iterable[str], source: "Source") -> dict[str, str | bytes]:
+    """The content of each file of the formats."""
     files: dict[str, str | bytes] = {}
     for name in names:
         require_suitable([name], source.telescopes)
-        own = import_module(f"{__package__}.{name}").render(source, notes)
+        own = import_module(f"{__package__}.{name}").render(source)
         if not own:
-            notes.append(f"the plan has no exposures for the {name} export, so there is none")
+            note(f"the plan has no exposures for the {name} export, so there is none")
         files |= own
     return files

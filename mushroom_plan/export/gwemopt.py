@@ -4,7 +4,7 @@ from ..util.times import to_mjd
 from .source import Source
 
 
-def render(source: Source, notes: list[str]) -> dict[str, str]:
+def render(source: Source) -> dict[str, str]:
     files = {}
     for telescope, plan in source.by_telescope():
         columns = (plan.field_id, plan.ra_deg, plan.dec_deg, to_mjd(plan.start_s), plan.depth_mag, plan.exposure_s)

@@ -15,7 +15,7 @@ from .source import Source
 _PIXELS_PER_RADIUS = 50  # at least; for ZTF that makes a pixel 3.4′, and the narrower chip gap is 8.4′
 
 
-def render(source: Source, notes: list[str]) -> dict[str, bytes]:
+def render(source: Source) -> dict[str, bytes]:
     return {f"{each.name}-moc.fits": _fits(imaged_ranges(plan, each)) for each, plan in source.by_telescope()}
 
 

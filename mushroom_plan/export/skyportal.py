@@ -13,6 +13,7 @@ from ..errors import InputError
 from ..plans.plan import Plan
 from ..plans.rules import overheads_s
 from ..telescope.model import Telescope
+from ..util.notes import note
 from ..util.times import iso, parse_time
 from .source import Source
 
@@ -22,15 +23,15 @@ def require(telescopes: Mapping[str, Telescope]) -> None:
         raise InputError(f"{_no_grid(', '.join(telescopes))}; add its grid to the profile, or choose another format")
 
 
-def render(source: Source, notes: list[str]) -> dict[str, str]:
+def render(source: Source) -> dict[str, str]:
     files = {}
     for telescope, plan in source.by_telescope():
         if telescope.fields is None:
-            notes.append(f"{_no_grid(telescope.name)}, so it is left out of that export")
+            note(f"{_no_grid(telescope.name)}, so it is left out of that export")
             continue
         name, body = f"{telescope.name}-skyportal.json", _body(source, telescope, plan)
         if unset := [f"--skyportal-{key}" for key in ("allocation", "localization") if body[f"{key}_id"] is None]:
-            notes.append(f"{name} holds placeholders; set {', '.join(unset)} before you send it")
+            note(f"{name} holds placeholders; set {', '.join(unset)} before you send it")
         files[name] = json.dumps(body, indent=1) + "\n"
     return files
 

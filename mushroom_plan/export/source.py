@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
-from ..planner.result.summary import Result
+from ..planner.result.summary import Result, request_of
 from ..plans.io.ecsv import format_plan
 from ..plans.io.logs import read_exposures, read_metadata
 from ..plans.plan import Plan, pointing_numbers
@@ -64,7 +64,7 @@ def digest(plan: Plan) -> str:
 
 
 def from_result(result: Result) -> Source:
-    summary, request = result.summary, result._request
+    summary, request = result.summary, request_of(result)
     telescopes = {name: each.telescope for name, each in request.rules.allocations.items()}
     scores = {key: summary[key] for key in _SCORES} | {"twice": summary["detection"] and summary["detection"]["twice"]}
     meta = {
@@ -77,7 +77,7 @@ def from_result(result: Result) -> Source:
     return Source(result.plan, meta, request.settings, telescopes)
 
 
-def from_file(path: Path, options: Mapping[str, Any], notes: list[str]) -> Source:
+def from_file(path: Path, options: Mapping[str, Any]) -> Source:
     """One of our plans. `options` override the settings that it was made with."""
     meta = read_metadata(path)
     if "survey" in meta:
@@ -88,11 +88,11 @@ def from_file(path: Path, options: Mapping[str, Any], notes: list[str]) -> Sourc
     telescopes = {each.name: each for each in map(load_telescope, settings.telescopes)}
     for option in read_settings(options).per_telescope:
         option.require_known(telescopes)
-    return Source(read_exposures(path, telescopes, None, notes), meta, settings, telescopes)
+    return Source(read_exposures(path, telescopes, None), meta, settings, telescopes)
 
 
 def _field_probability(result: Result, telescope: Telescope) -> dict[str, float]:
-    own, sources = result.plan[result.plan.telescope == telescope.name], result._request.scorer.sources
+    own, sources = result.plan[result.plan.telescope == telescope.name], request_of(result).scorer.sources
     fields = own[pointing_numbers(own)[0]]
     field, source = imaged(telescope.footprint, fields.ra_deg, fields.dec_deg, sources.xyz)
     shares = np.bincount(field, sources.weight[source], len(fields)).round(6)

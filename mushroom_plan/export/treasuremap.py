@@ -6,20 +6,21 @@ from typing import Any
 
 from ..plans.io.treasuremap import INSTRUMENT_IDS, OPTICAL_BANDS, OTHER_BAND
 from ..plans.plan import Plan
+from ..util.notes import note
 from ..util.times import iso
 from .source import Source
 
 
-def render(source: Source, notes: list[str]) -> dict[str, str]:
+def render(source: Source) -> dict[str, str]:
     files, event = {}, source.meta["event"]
     for telescope, plan in source.by_telescope():
         name, known = f"{telescope.name}-treasuremap.json", INSTRUMENT_IDS.get(telescope.name.lower())
         if (instrument := source.settings.treasuremap_instrument.last(telescope.name, known)) is None:
-            notes.append(f"{name} holds a placeholder; set --treasuremap-instrument before you send it")
+            note(f"{name} holds a placeholder; set --treasuremap-instrument before you send it")
         pointings = [_pointing(plan, row, instrument) for row in range(len(plan))]
         files[name] = json.dumps({"graceid": event, "pointings": pointings}, indent=1) + "\n"
     if files and not re.fullmatch(r"(GW|[MT]?S)\d{6}\w*", event):
-        notes.append(f"{event!r} is no GraceDB id; correct `graceid` before you send the plan to the Treasure Map")
+        note(f"{event!r} is no GraceDB id; correct `graceid` before you send the plan to the Treasure Map")
     return files
 
 

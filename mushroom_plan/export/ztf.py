@@ -21,6 +21,7 @@ from ..telescope.ephemeris import point
 from ..telescope.model import Telescope
 from ..telescope.profile import load_telescope
 from ..util.arrays import Floats
+from ..util.notes import note
 from ..util.times import iso, to_mjd
 from .source import Source, safe_name
 
@@ -55,13 +56,13 @@ def placeholders(settings: Settings) -> list[str]:
 
 def queues(source: Source, name: str | None = None) -> list[dict[str, Any]]:
     """The queues of a plan's ZTF exposures, in time order. They are called ``ToO_NAME_1``, ``ToO_NAME_2``, …"""
-    return [queue for own in _queues_by_telescope(source, name, []).values() for queue in own]
+    return [queue for own in _queues_by_telescope(source, name).values() for queue in own]
 
 
-def render(source: Source, notes: list[str]) -> dict[str, str]:
-    found = _queues_by_telescope(source, None, notes)
+def render(source: Source) -> dict[str, str]:
+    found = _queues_by_telescope(source, None)
     if (unset := placeholders(source.settings)) and any(found.values()):
-        notes.append(f"the ZTF queues hold placeholders; set {', '.join(unset)} before you send them")
+        note(f"the ZTF queues hold placeholders; set {', '.join(unset)} before you send them")
     return {
         f"{name if len(found) > 1 else 'ztf'}-queues.json": json.dumps(own, indent=1) + "\n"
         for name, own in found.items()
@@ -80,15 +81,14 @@ def _on_ztf_grid(telescopes: Mapping[str, Telescope]) -> list[Telescope]:
     return found
 
 
-def _queues_by_telescope(source: Source, name: str | None, notes: list[str]) -> dict[str, list[dict[str, Any]]]:
+def _queues_by_telescope(source: Source, name: str | None) -> dict[str, list[dict[str, Any]]]:
     telescopes, stem = _on_ztf_grid(source.telescopes), safe_name(name or source.label)
     return {
-        each.name: _queues(source, each, stem if len(telescopes) == 1 else f"{stem}_{each.name}", notes)
-        for each in telescopes
+        each.name: _queues(source, each, stem if len(telescopes) == 1 else f"{stem}_{each.name}") for each in telescopes
     }
 
 
-def _queues(source: Source, telescope: Telescope, name: str, notes: list[str]) -> list[dict[str, Any]]:
+def _queues(source: Source, telescope: Telescope, name: str) -> list[dict[str, Any]]:
     plan, settings = source.plan[source.plan.telescope == telescope.name], source.settings
     assert telescope.fields is not None
     for field_id in plan.field_id[telescope.fields.rows_of(plan.field_id) < 0]:
@@ -98,7 +98,7 @@ def _queues(source: Source, telescope: Telescope, name: str, notes: list[str]) -
     runs = _play(plan, telescope, settings.revisit_s)
     start_s = np.array([run.start_s for run in runs])
     if (late := start_s - plan.start_s > TOLERANCE_S).any():
-        notes.append(
+        note(
             f"the ZTF queues run {late.sum()} exposures up to {(start_s - plan.start_s).max():.0f} s late, from "
             f"{iso(plan.start_s[late][0])[:19]}: the telescope will not slew to a field before it has risen"
         )

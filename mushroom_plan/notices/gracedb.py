@@ -16,10 +16,10 @@ def api_url() -> str:
     return (os.environ.get("TOOPLAN_GRACEDB") or "https://gracedb.ligo.org/api").rstrip("/")
 
 
-def newest_url(event: str, deadline: float, notes: list[str]) -> str:
+def newest_url(event: str, deadline: float) -> str:
     """The URL of the event's last alert, or of its best map if no alert is listed."""
     folder = f"{api_url()}/superevents/{event}/files/"
-    with fetched(folder, deadline, notes) as path:
+    with fetched(folder, deadline) as path:
         try:
             names = list(json.loads(path.read_bytes()).keys())
         except (ValueError, AttributeError, RecursionError) as error:

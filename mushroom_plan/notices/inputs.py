@@ -12,6 +12,7 @@ from pathlib import Path
 from ..errors import InputError
 from ..sky.read import read_skymap
 from ..sky.skymap import SkyMap
+from ..util.notes import collected_notes
 
 _FITS_STARTS = (b"SIMPLE", b"\x1f\x8b")
 
@@ -69,8 +70,7 @@ def _from_url(url: str, deadline: float) -> SkyMap:
 
     if page := re.fullmatch(r"https://gracedb\.ligo\.org/superevents/(\w+)(/view)?/?", url):
         return _from_gracedb(_superevent(page[1]) or page[1], deadline)
-    notes: list[str] = []
-    with fetched(url, deadline, notes) as path:
+    with collected_notes() as notes, fetched(url, deadline) as path:
         skymap = _from_file(path, deadline)
     return replace(skymap, origin=shown(url), notes=(*notes, *skymap.notes))
 
@@ -79,8 +79,8 @@ def _from_gracedb(event: str, deadline: float) -> SkyMap:
     """The origin is the file's own URL, so that the plan can be made again after the next update."""
     from .gracedb import newest_url
 
-    notes: list[str] = []
-    url = newest_url(event, deadline, notes)
+    with collected_notes() as notes:
+        url = newest_url(event, deadline)
     if notes:
         notes.append(f"{event} may have been updated or retracted since then")
     skymap = _from_url(url, deadline)

@@ -13,6 +13,7 @@ from ..sky.read import read_skymap
 from ..sky.skymap import SkyMap
 from ..util.download import fetched, shown
 from ..util.files import write_whole
+from ..util.notes import collected_notes, note
 from .gracedb import api_url
 from .notice import Notice
 from .position import circle_skymap
@@ -33,22 +34,24 @@ def notice_skymap(notice: Notice, deadline: float, hosts: Collection[str], combi
     sources = [notice.combined_fits if combined else None, notice.fits, notice.url, notice.circle]
     if not (sources := [each for each in sources if each]):
         raise InputError(f"the alert for {notice.event} has no sky map and no position; wait for the next one")
-    notes: list[str] = ["this is a mock or test alert"] if notice.mock else []
-    for source in sources:
-        try:
-            if isinstance(source, bytes):
-                skymap = _embedded(source, notice.event)
-            elif isinstance(source, str):
-                skymap = _linked(source, notice.event, deadline, hosts, notes)
-            else:
-                skymap = circle_skymap(source, notice.event)
-            break
-        except InputError as error:
-            if source is sources[-1] or getattr(error.__cause__, "errno", None):  # our own disk is at fault
-                raise
-            notes.append(f"used the alert's next best localisation, because {str(error).partition('; ')[0]}")
-    if source is notice.combined_fits:
-        notes.append("used the alert's combined map, which presumes that the coincident signal has the same source")
+    with collected_notes() as notes:
+        if notice.mock:
+            note("this is a mock or test alert")
+        for source in sources:
+            try:
+                if isinstance(source, bytes):
+                    skymap = _embedded(source, notice.event)
+                elif isinstance(source, str):
+                    skymap = _linked(source, notice.event, deadline, hosts)
+                else:
+                    skymap = circle_skymap(source, notice.event)
+                break
+            except InputError as error:
+                if source is sources[-1] or getattr(error.__cause__, "errno", None):  # our own disk is at fault
+                    raise
+                note(f"used the alert's next best localisation, because {str(error).partition('; ')[0]}")
+        if source is notice.combined_fits:
+            note("used the alert's combined map, which presumes that the coincident signal has the same source")
     event_s = skymap.event_s if notice.event_s is None else notice.event_s
     return replace(skymap, name=notice.event, event_s=event_s, notes=(*notes, *skymap.notes))
 
@@ -66,8 +69,8 @@ def _embedded(fits: bytes, event: str) -> SkyMap:
             raise InputError(str(error).replace(str(path), f"the sky map in the alert for {event}")) from None
 
 
-def _linked(url: str, event: str, deadline: float, hosts: Collection[str], notes: list[str]) -> SkyMap:
+def _linked(url: str, event: str, deadline: float, hosts: Collection[str]) -> SkyMap:
     if not re.match("https?://", url, re.I):  # never a path: an alert may not choose which of our files is read
         raise InputError(f"the alert for {event} gives its sky map as {shown(url)!r}, not a URL; give the map itself")
-    with fetched(url, deadline, notes, hosts) as path:
+    with fetched(url, deadline, hosts) as path:
         return read_skymap(path)

@@ -27,6 +27,7 @@ from ..telescope.profile import load_telescope
 from ..telescope.tiling import Targets
 from ..telescope.visibility import Span
 from ..util.arrays import Bools, Floats
+from ..util.notes import collected_notes, note
 from ..util.times import DAY_S, iso
 from .problem.grids import finer_under, tiling_for
 
@@ -62,25 +63,30 @@ class Request:
 
 def settle(skymap: SkyMap, settings: Settings, checked: Plan | None = None) -> Request:
     """With `checked`, what was left open is settled in that plan's favour."""
-    notes = list(skymap.notes)
+    with collected_notes() as notes:
+        request = _settle(skymap, settings, checked)
+    return replace(request, notes=tuple(dict.fromkeys([*skymap.notes, *notes, *request.notes])))
+
+
+def _settle(skymap: SkyMap, settings: Settings, checked: Plan | None) -> Request:
     if checked and settings.start is None:
         start_s = float(checked.start_s[0]) - 0.001
         settings = replace(settings, start=start_s, window_s=float(checked.end_s.max()) + 0.001 - start_s)
     telescopes = load_telescopes(settings)
-    observed = _observed(settings, telescopes, notes)
-    event_s, start_s, start_reason = _times(skymap, settings, observed, notes)
+    observed = _observed(settings, telescopes)
+    event_s, start_s, start_reason = _times(skymap, settings, observed)
     if start_s + settings.window_s <= event_s:
         cause = "every exposure is from" if checked else "the window ends"
-        notes.append(f"{cause} before the event, at {iso(event_s)[:19]}; check {'the times' if checked else '--start'}")
+        note(f"{cause} before the event, at {iso(event_s)[:19]}; check {'the times' if checked else '--start'}")
     else:
-        observed = since_the_event(observed, event_s, notes)
-    usable = _usable(observed, telescopes, notes)
+        observed = since_the_event(observed, event_s)
+    usable = _usable(observed, telescopes)
     allocations = {name: _allocation(telescope, settings) for name, telescope in telescopes.items()}
     rules = Rules(start_s, start_s + settings.window_s, settings.revisit_s, allocations, observed, usable)
-    rules = _each_allocation(rules, partial(_closed_in_the_past, rules=rules, event_s=event_s, notes=notes))
+    rules = _each_allocation(rules, partial(_closed_in_the_past, rules=rules, event_s=event_s))
 
     mask = read_mask(map(Path, settings.masks), settings.min_galactic_latitude_deg)
-    hosts = find_hosts(Path(settings.galaxies), skymap, settings.incompleteness, notes) if settings.galaxies else None
+    hosts = find_hosts(Path(settings.galaxies), skymap, settings.incompleteness) if settings.galaxies else None
     sample = draw_sources(skymap, POSITIONS // 2 if hosts else POSITIONS)
     models = _models(settings, rules, combined([observed, checked or observed]))
     scorer = Scorer(_unmasked(with_hosts(sample, hosts), mask), models, event_s, rules)
@@ -91,7 +97,7 @@ def settle(skymap: SkyMap, settings: Settings, checked: Plan | None = None) -> R
     objective, reason = _objective(settings.objective, scorer)
     if objective == "coverage" and (checked is None or settings.objective == "coverage"):
         scorer = replace(scorer, rules=_each_allocation(rules, partial(_usual_exposure, settings=settings)))
-    warnings = tuple(dict.fromkeys([*notes, *_nominal_depths(scorer)]))
+    warnings = tuple(_nominal_depths(scorer))
     return Request(skymap, settings, scorer, mask, grids, objective, reason, start_reason, warnings, hosts)
 
 
@@ -156,7 +162,7 @@ def _nominal_depths(scorer: Scorer) -> list[str]:
     return [f"the depth model of {listed} is nominal, {rough}; see tooplan telescopes fit"]
 
 
-def _times(skymap: SkyMap, settings: Settings, observed: Plan, notes: list[str]) -> tuple[float, float, str]:
+def _times(skymap: SkyMap, settings: Settings, observed: Plan) -> tuple[float, float, str]:
     event_s, now_s = skymap.event_s if settings.event_s is None else settings.event_s, float(int(time.time()))
     if isinstance(settings.start, float):
         start_s, reason = settings.start, "as given"
@@ -171,14 +177,14 @@ def _times(skymap: SkyMap, settings: Settings, observed: Plan, notes: list[str])
     if event_s is None:
         event_s = float(observed.start_s.min(initial=start_s))
         assumed = "the start of the window" if event_s == start_s else "the first observed exposure"
-        notes.append(f"the sky map has no event time; assumed {assumed} (set it with --event-time)")
+        note(f"the sky map has no event time; assumed {assumed} (set it with --event-time)")
     return round(event_s, 3), round(start_s, 3), reason
 
 
-def _observed(settings: Settings, telescopes: dict[str, Telescope], notes: list[str]) -> Plan:
+def _observed(settings: Settings, telescopes: dict[str, Telescope]) -> Plan:
     names = {name.lower(): name for name in telescopes}
     logs = [
-        read_exposures(Path(path), telescopes, names[name] if name else None, notes)
+        read_exposures(Path(path), telescopes, names[name] if name else None)
         for name, path in settings.observed.entries
     ]
     observed = combined(logs)
@@ -186,18 +192,18 @@ def _observed(settings: Settings, telescopes: dict[str, Telescope], notes: list[
     return observed[np.sort(np.unique(keys, return_index=True)[1])]  # logs may overlap
 
 
-def since_the_event(taken: Plan, event_s: float, notes: list[str]) -> Plan:
+def since_the_event(taken: Plan, event_s: float) -> Plan:
     if early := int(np.sum(taken.end_s <= event_s)):
-        notes.append(f"left out {early} exposures from before the event, at {iso(event_s)[:19]}; are the times in UTC?")
+        note(f"left out {early} exposures from before the event, at {iso(event_s)[:19]}; are the times in UTC?")
     return taken[taken.end_s > event_s]
 
 
-def _usable(observed: Plan, telescopes: dict[str, Telescope], notes: list[str]) -> Bools:
+def _usable(observed: Plan, telescopes: dict[str, Telescope]) -> Bools:
     usable = np.ones(len(observed), bool)
     for name, telescope in telescopes.items():
         usable[observed.telescope == name] = ~spoiled(observed[observed.telescope == name], telescope)
     if not usable.all():
-        notes.append(f"{np.sum(~usable)} observed exposures fell over 1 mag short, so they do not count as coverage")
+        note(f"{np.sum(~usable)} observed exposures fell over 1 mag short, so they do not count as coverage")
     return usable
 
 
@@ -219,17 +225,17 @@ def _each_allocation(rules: Rules, change: Callable[[Allocation], Allocation]) -
     return replace(rules, allocations={name: change(each) for name, each in rules.allocations.items()})
 
 
-def _closed_in_the_past(allocation: Allocation, rules: Rules, event_s: float, notes: list[str]) -> Allocation:
+def _closed_in_the_past(allocation: Allocation, rules: Rules, event_s: float) -> Allocation:
     """Nothing new happens before the merger, or before the telescope's last logged exposure and a slew from it."""
     telescope = allocation.telescope
     for begin_s, end_s in allocation.closed:
         if end_s <= rules.start_s or begin_s >= rules.end_s:
-            notes.append(f"--closed from {iso(begin_s)[:16]} lies outside the window, so it changes nothing")
+            note(f"--closed from {iso(begin_s)[:16]} lies outside the window, so it changes nothing")
     past: list[Span] = [(-np.inf, event_s)] if rules.start_s < event_s < rules.end_s else []
     if len(ends_s := rules.observed.end_s[rules.observed.telescope == telescope.name]):
         past.append((-np.inf, ends_s.max() + telescope.mount.longest_overhead_s))
         if ends_s.max() > rules.start_s + 1:
-            notes.append(f"{telescope.name}'s log runs to {iso(ends_s.max())[:19]}, so its plan starts after that")
+            note(f"{telescope.name}'s log runs to {iso(ends_s.max())[:19]}, so its plan starts after that")
     return replace(allocation, closed=(*allocation.closed, *past))
 
 

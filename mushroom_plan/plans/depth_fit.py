@@ -6,12 +6,13 @@ from pathlib import Path
 
 import numpy as np
 
-from ..util.arrays import Floats
-from ..util.times import DAY_S
 from ..errors import InputError
 from ..telescope.depth import Depth, fit_depth
 from ..telescope.ephemeris import Pointing, Site, point
 from ..telescope.model import Telescope
+from ..util.arrays import Floats
+from ..util.notes import note
+from ..util.times import DAY_S
 from .io.logs import read_exposures, read_metadata
 from .plan import Plan, middle_s
 
@@ -30,12 +31,12 @@ class DepthFit:
     held_out_mag: float | None
 
 
-def fit_log(telescope: Telescope, path: Path, notes: list[str]) -> dict[str, DepthFit]:
+def fit_log(telescope: Telescope, path: Path) -> dict[str, DepthFit]:
     """A fit for each filter that has enough measured depths."""
     if read_metadata(path):
         raise InputError(f"{path} is a plan, whose depths are predictions; give a log of measured depths")
     # Without a model to predict from, a row that gives no depth is left without one.
-    log = read_exposures(path, {telescope.name: telescope.with_depth_shifted(math.nan)}, telescope.name, [])
+    log = read_exposures(path, {telescope.name: telescope.with_depth_shifted(math.nan)}, telescope.name)
     log = log[np.isfinite(log.depth_mag) & (log.exposure_s >= telescope.exposure_range_s[0])]
     pointing = _pointing(log, telescope.site)
     if (impossible := (pointing.alt_deg < 0) | (pointing.sky.sun_alt_deg > 0)).sum() > len(log) / 10:
@@ -48,7 +49,7 @@ def fit_log(telescope: Telescope, path: Path, notes: list[str]) -> dict[str, Dep
         if len(own := log[(log.filter == name) & ~impossible]) >= LEAST_EXPOSURES:
             fits[name] = _fit(own, telescope.site, each.depth)
         elif len(own):
-            notes.append(f"{name} has only {len(own)} measured depths, of the {LEAST_EXPOSURES} needed; left as it was")
+            note(f"{name} has only {len(own)} measured depths, of the {LEAST_EXPOSURES} needed; left as it was")
     if not fits:
         raise InputError(
             f"{path} has under {LEAST_EXPOSURES} measured depths in each filter; give more, in a column named depth"

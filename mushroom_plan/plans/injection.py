@@ -7,9 +7,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..util.arrays import Floats
 from ..sky import distance
 from ..sky.sources import Sources
+from ..util.arrays import Floats
 from .plan import Plan
 from .score import Scorer
 

@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import NDArray
 
-from ..util.arrays import Bools, Floats, Ints, Strings
 from ..telescope.ephemeris import point
 from ..telescope.model import Fields, Telescope
+from ..util.arrays import Bools, Floats, Ints, Strings
 
 if TYPE_CHECKING:
     from astropy.table import QTable

@@ -10,12 +10,12 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..util.arrays import Bools, Floats, Ints
-from ..util.times import brief_duration, iso
 from ..sky.sphere import separation_deg, unit_vectors
 from ..telescope.ephemeris import FASTEST_DEG_PER_S, point
 from ..telescope.model import Telescope
 from ..telescope.visibility import Span
+from ..util.arrays import Bools, Floats, Ints
+from ..util.times import brief_duration, iso
 from .plan import Plan, combined, pointing_numbers
 
 ROUNDING_S = 0.005  # plans are stored to the millisecond

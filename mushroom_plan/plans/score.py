@@ -5,13 +5,13 @@ from functools import cached_property
 
 import numpy as np
 
-from ..util.arrays import Bools, Floats, Ints, ranges, run_starts
-from ..util.times import DAY_S
 from ..sky import distance
 from ..sky.dust import EXTINCTION_PER_EBV
 from ..sky.lightcurves import LightCurve
 from ..sky.sources import Sources
 from ..telescope.footprint import imaged
+from ..util.arrays import Bools, Floats, Ints, ranges, run_starts
+from ..util.times import DAY_S
 from .plan import Plan, combined, middle_s, pointing_numbers
 from .rules import Rules
 

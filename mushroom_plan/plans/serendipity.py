@@ -5,8 +5,9 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from ..util.times import DAY_S, iso, parse_time
 from ..settings import Settings
+from ..util.notes import note
+from ..util.times import DAY_S, iso, parse_time
 from .io.logs import MAX_EXPOSURES
 from .plan import Plan
 
@@ -15,7 +16,7 @@ _MARK = b"\n#   survey: "
 _LEAST_ROW_BYTES = 60
 
 
-def excerpt(path: Path, event_s: float | None, settings: Settings, notes: list[str]) -> str | None:
+def excerpt(path: Path, event_s: float | None, settings: Settings) -> str | None:
     """The header and the window's rows of a survey's plan that is too long to read whole; None for any other file."""
     try:
         with open(path, "rb") as file:
@@ -37,18 +38,16 @@ def excerpt(path: Path, event_s: float | None, settings: Settings, notes: list[s
         return None  # the usual reader says why
     if count <= MAX_EXPOSURES:
         return None
-    notes.append(f"{path.name} has {count:,} exposures, so only those in the window were read and checked")
+    note(f"{path.name} has {count:,} exposures, so only those in the window were read and checked")
     return b"".join(kept).decode(errors="replace")
 
 
-def by_chance(
-    rows: Plan, meta: Mapping[str, Any], begin_s: float, window_s: float, notes: list[str]
-) -> tuple[Plan, dict[str, Any]]:
+def by_chance(rows: Plan, meta: Mapping[str, Any], begin_s: float, window_s: float) -> tuple[Plan, dict[str, Any]]:
     """The exposures that start in the window, and their part of the summary."""
     within = rows[(begin_s <= rows.start_s) & (rows.start_s < begin_s + window_s)]
     if not len(within):
         eve = iso(begin_s - DAY_S)[:10]
-        notes.append(
+        note(
             f"the survey takes no exposure in the window; if it was run for other nights, try --start {eve} --nights 3"
         )
     window = {"start": iso(begin_s), "end": iso(begin_s + window_s)}

@@ -2,7 +2,7 @@
 
 import shlex
 
-from ..planner.result.summary import Result
+from ..planner.result.summary import Result, request_of
 from ..settings import EXPORT_OPTIONS, OPTIONS
 from ..util.times import iso
 
@@ -10,7 +10,7 @@ from ..util.times import iso
 def command_line(result: Result) -> str:
     """For a POSIX shell. Defaults are left out, but the start is fixed, so that it holds on another day."""
     settings = {name: value for name, value in result.summary["settings"].items() if name not in EXPORT_OPTIONS}
-    skymap = result._request.skymap
+    skymap = request_of(result).skymap
     if skymap.event_s is not None and iso(round(skymap.event_s, 3)) == settings["event_time"]:
         del settings["event_time"]
     words: list[str] = []

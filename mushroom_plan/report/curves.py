@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib import dates, ticker
 from matplotlib.figure import Figure
 
-from ..planner.result.summary import Result
+from ..planner.result.summary import Result, request_of
 from ..plans.plan import Plan, middle_s
 from ..plans.score import Scores, Sightings
 from ..sky import distance
@@ -43,7 +43,7 @@ def _stages(plan: Plan) -> Ints:
 
 def progress(result: Result) -> tuple[Floats, list[Scores]]:
     """Times at which stages of the plan begin and end, and the scores then, exposures already taken included."""
-    plan, scorer = result.plan, result._request.scorer
+    plan, scorer = result.plan, request_of(result).scorer
     seen = scorer.sightings(plan)
     new, counts = _is_new(seen, plan), _stages(plan)
     scores = [scorer.scores_of(seen.among(~new | (np.cumsum(new) <= count))) for count in counts]
@@ -118,7 +118,7 @@ def _median_ebv(seen: Sightings, sources: Sources) -> Floats:
 
 def limits_mag(result: Result) -> tuple[Plan, Any, Any, Floats]:
     """Every exposure, whether it is new, its band, and its depth less the Galactic dust."""
-    scorer = result._request.scorer
+    scorer = request_of(result).scorer
     seen = scorer.sightings(result.plan)
     plan = seen.plan
     rows = zip(plan.telescope.tolist(), plan.filter.tolist(), strict=True)
@@ -129,7 +129,7 @@ def limits_mag(result: Result) -> tuple[Plan, Any, Any, Floats]:
 
 
 def depth_figure(result: Result) -> Figure:
-    scorer, mpc = result._request.scorer, result.summary["distance_mpc"]
+    scorer, mpc = request_of(result).scorer, result.summary["distance_mpc"]
     plan, new, bands, limit = limits_mag(result)
     shown = [band for band in EXTINCTION_PER_EBV if band in bands[new]]
     days = (middle_s(plan) - scorer.event_s) / DAY_S

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from ..planner.result.obstacles import OBSTACLES
-from ..planner.result.summary import Result
+from ..planner.result.summary import Result, request_of
 from ..util.times import as_datetime, brief_duration
 from . import page
 from .command import command_line
@@ -15,7 +15,7 @@ _OPEN_ROWS = 50  # a longer table of exposures starts folded
 
 
 def telescopes(result: Result) -> page.Html | None:
-    allocations, rows = result._request.rules.allocations, []
+    allocations, rows = request_of(result).rules.allocations, []
     if len(allocations) < 2:
         return None
     for name, own in result.summary["telescopes"].items():
@@ -116,7 +116,7 @@ def hosts(result: Result) -> page.Html | None:
 
 
 def exposures(result: Result) -> page.Html:
-    plan, allocations = result.plan, result._request.rules.allocations
+    plan, allocations = result.plan, request_of(result).rules.allocations
     network, rows = len(allocations) > 1, []
     for row, name in enumerate(plan.telescope.tolist()):
         local = local_time(plan.start_s[row], allocations[name].telescope.site)

@@ -17,7 +17,7 @@ from scipy import ndimage
 
 from ..planner.request import Request
 from ..planner.result.obstacles import OBSTACLES, in_the_sky, obstacles
-from ..planner.result.summary import Result
+from ..planner.result.summary import Result, request_of
 from ..plans.plan import Plan, pointing_numbers
 from ..sky.nested import nested_index
 from ..sky.sphere import lonlat_deg, unit_vectors
@@ -71,7 +71,7 @@ class _Layer:
 
 
 def sky_figure(result: Result) -> Figure:
-    layers, credible = _layers(result), views.region(result._request.skymap, 0.9)
+    layers, credible = _layers(result), views.region(request_of(result).skymap, 0.9)
     fields = np.concatenate([np.zeros((0, 3)), *(each.outlines.reshape(-1, 3) for each in layers if each.planned)])
     view = views.close_up(credible, fields)
     inset = view is not None and view.whole
@@ -109,7 +109,7 @@ def _cut_below(figure: Figure, height_px: float) -> None:
 
 
 def _layers(result: Result) -> list[_Layer]:
-    rules = result._request.rules
+    rules = request_of(result).rules
     layers: list[_Layer] = []
     for number, (name, allocation) in enumerate(rules.allocations.items()):
         taken, own = (plan[plan.telescope == name] for plan in (rules.observed, result.plan))
@@ -161,7 +161,7 @@ def _paint(axes: Any, result: Result, layers: list[_Layer], detail: float) -> Le
     axes.set_autoscale_on(False)
     axes.set_axisbelow(False)
     shadings = _out_of_reach(axes, result)
-    contours = _probability(axes, result._request, detail)
+    contours = _probability(axes, request_of(result), detail)
     legend: Legend = {}
     for layer in layers:
         look = {"colors": layer.colour, "linestyles": layer.dashes, "linewidths": detail, "zorder": 4}
@@ -222,7 +222,7 @@ def _probability(axes: Any, request: Request, detail: float) -> Legend:
 
 def _out_of_reach(axes: Any, result: Result) -> Legend:
     """Shade the sky on which no telescope can centre a field and revisit it in the window."""
-    request, names = result._request, list(OBSTACLES)
+    request, names = request_of(result), list(OBSTACLES)
     x, y, on_sky, xyz = _raster(axes, int(axes.bbox.width / 9))
     ra_deg, dec_deg = lonlat_deg(xyz)
     each_site = (in_the_sky(ra_deg, dec_deg.round(1), each, request) for each in request.rules.allocations.values())
@@ -244,7 +244,7 @@ def _out_of_reach(axes: Any, result: Result) -> Legend:
 
 def _sun_and_moon(axes: Any, result: Result) -> Legend:
     """Where they are at the first exposure, with a line for the Moon's path through the window."""
-    rules = result._request.rules
+    rules = request_of(result).rules
     time_s = result.plan.start_s[0] if len(result.plan) else rules.start_s
     site = next(iter(rules.allocations.values())).telescope.site
     times_s = np.r_[time_s, np.arange(rules.start_s, rules.end_s, DAY_S / 8), rules.end_s]

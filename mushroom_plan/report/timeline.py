@@ -12,7 +12,7 @@ from astropy.time import Time
 from astropy.utils import iers
 from matplotlib.figure import Figure
 
-from ..planner.result.summary import Result
+from ..planner.result.summary import Result, request_of
 from ..plans.plan import Plan, middle_s, pointing_numbers
 from ..plans.rules import Allocation
 from ..sky.sphere import lonlat_deg
@@ -59,7 +59,7 @@ def nights(site: Site, window: Span, plan: Plan) -> list[Span]:
 
 
 def timeline_figure(result: Result, name: str) -> Figure:
-    rules = result._request.rules
+    rules = request_of(result).rules
     allocation, plan = rules.allocations[name], result.plan[result.plan.telescope == name]
     spans = nights(allocation.telescope.site, (rules.start_s, rules.end_s), plan)
     if len(spans) > _MOST_PANELS:
@@ -112,7 +112,7 @@ def _twilight(axes: Any, site: Site, span: Span, heights: tuple[float, float], o
 
 
 def _background(axes: Any, result: Result, allocation: Allocation, span: Span) -> None:
-    telescope, rules = allocation.telescope, result._request.rules
+    telescope, rules = allocation.telescope, request_of(result).rules
     _twilight(axes, telescope.site, span, (0, 92))
     open_spans = without([(rules.start_s, rules.end_s)], allocation.closed)
     for begin_s, end_s in without([(max(span[0], rules.start_s), min(span[1], rules.end_s))], open_spans):
@@ -121,7 +121,7 @@ def _background(axes: Any, result: Result, allocation: Allocation, span: Span) -
     time_s = np.linspace(*span, 100)
     if (moon_deg := sky_at(telescope.site, time_s).moon_alt_deg).max() > 0:
         axes.plot(time_s, moon_deg, "--", color=style.INK, linewidth=1.1, label="Moon")
-    if span[0] <= (event_s := result._request.scorer.event_s) <= span[1]:
+    if span[0] <= (event_s := request_of(result).scorer.event_s) <= span[1]:
         axes.axvline(event_s, color=style.BLUE, linewidth=1.2, label="event")
 
 
@@ -133,12 +133,12 @@ def _altitudes(axes: Any, result: Result, allocation: Allocation, plan: Plan, sp
         tracks = axes.plot(time_s, point(site, ra_deg, dec_deg, time_s[:, None]).alt_deg, "#c3c8cf", linewidth=0.5)
         tracks[0].set_label("fields")
     else:
-        ra_deg, dec_deg = lonlat_deg(views.region(result._request.skymap, 0.5)[0])
+        ra_deg, dec_deg = lonlat_deg(views.region(request_of(result).skymap, 0.5)[0])
         alt_deg = point(site, ra_deg, dec_deg, time_s).alt_deg
         axes.plot(time_s, alt_deg, color=style.VERMILION, label="map's peak")
         if alt_deg.max() < 0:
             axes.text(0.5, 0.55, "The map's peak\nis below\nthe horizon", ha="center", transform=axes.transAxes)
-    observed = result._request.rules.observed
+    observed = request_of(result).rules.observed
     taken = observed[(observed.telescope == allocation.telescope.name) & (observed.start_s > span[0])]
     groups = [("already taken", taken[taken.start_s < span[1]], style.SOFT, "x")]
     for name in dict.fromkeys(allocation.filters):

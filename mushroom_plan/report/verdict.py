@@ -3,7 +3,7 @@
 import math
 
 from ..planner.result.obstacles import OBSTACLES
-from ..planner.result.summary import Result
+from ..planner.result.summary import Result, request_of
 from ..util.times import as_datetime, brief_duration
 from . import page
 from .labels import counted, day, event_facts, local_time, objective_name, zone_name
@@ -85,7 +85,7 @@ def _tiles(result: Result) -> list[Tile]:
 
     chance: Tile = ("Chance of detection", "unknown", "the map has no distances")
     if detection := summary["detection"]:
-        revisit = brief_duration(result._request.rules.revisit_s)
+        revisit = brief_duration(request_of(result).rules.revisit_s)
         remark = parts("twice") if replan else f"seen twice, {revisit} apart; {percent(detection['once'])} seen once"
         chance = ("Chance of detection", percent(detection["twice"]), remark)
     remark = parts("coverage") if replan else f"with a revisit; {percent(summary['imaged'])} imaged"
@@ -104,7 +104,7 @@ def _tiles(result: Result) -> list[Tile]:
 
 
 def _first_exposure(result: Result) -> Tile:
-    request, start_s, name = result._request, result.plan.start_s[0], str(result.plan.telescope[0])
+    request, start_s, name = request_of(result), result.plan.start_s[0], str(result.plan.telescope[0])
     utc, local = as_datetime(start_s), local_time(start_s, request.rules.allocations[name].telescope.site)
     after_s = start_s - request.scorer.event_s
     lines = (

@@ -9,6 +9,7 @@ from scipy.special import ndtr
 
 from ..errors import InputError
 from ..util.arrays import Bools, Floats, Ints
+from ..util.notes import note
 from ..util.tables import is_blank
 from .catalogue import TEXTS, Part, read_catalogue
 from .dust import reddening
@@ -48,18 +49,18 @@ class Hosts:
         return self.names[row].decode(errors="replace")
 
 
-def find_hosts(path: Path, skymap: SkyMap, incompleteness: float, notes: list[str]) -> Hosts | None:
-    """The catalogue's galaxies in the map's volume, or None if there are none. Assumptions are added to `notes`."""
+def find_hosts(path: Path, skymap: SkyMap, incompleteness: float) -> Hosts | None:
+    """The catalogue's galaxies in the map's volume, or None if there are none."""
     if incompleteness == 1:
         return None
-    found, rows = _in_volume(path, skymap, notes)
+    found, rows = _in_volume(path, skymap)
     rate, weighted_by = _merger_rates(found) if found else (np.zeros(0), "")
     weight = rate * found.get("likelihood", 0)
     if not weight.any():
-        notes.append(f"none of the {rows:,} galaxies in {path.name} is in the map's volume; used the sky map alone")
+        note(f"none of the {rows:,} galaxies in {path.name} is in the map's volume; used the sky map alone")
         return None
     if skymap.distance is None:
-        notes.append(f"the sky map has no distances, so the galaxies in {path.name} count at any distance")
+        note(f"the sky map has no distances, so the galaxies in {path.name} count at any distance")
     weight /= weight.sum()
     kept = np.argsort(-weight, kind="stable")[: min(MOST_HOSTS, np.sum(weight > _LEAST_SHARE / len(weight)))]
     kept = kept[np.argsort(found["index"][kept], kind="stable")]
@@ -93,7 +94,7 @@ def pixel_rows(skymap: SkyMap, index: Ints) -> Ints:
     return np.searchsorted(skymap.first_finest, index, side="right") - 1
 
 
-def _in_volume(path: Path, skymap: SkyMap, notes: list[str]) -> tuple[Part, int]:
+def _in_volume(path: Path, skymap: SkyMap) -> tuple[Part, int]:
     """The rows inside the map's volume, each with its likelihood; and the number of all rows."""
     density = skymap.probability / skymap.pixel_deg2
     best = np.argsort(-density)
@@ -107,7 +108,7 @@ def _in_volume(path: Path, skymap: SkyMap, notes: list[str]) -> tuple[Part, int]
         if (count := count + len(parts[-1]["ra"])) > MOST_IN_VOLUME:
             raise InputError(f"{path} has over {MOST_IN_VOLUME:,} galaxies in the map's volume; keep the brighter ones")
     if unplaced:
-        notes.append(f"left out {unplaced:,} of the {rows:,} rows of {path.name}, which lack a position or a distance")
+        note(f"left out {unplaced:,} of the {rows:,} rows of {path.name}, which lack a position or a distance")
     return {name: np.concatenate([part[name] for part in parts]) for name in (parts[0] if count else ())}, rows
 
 

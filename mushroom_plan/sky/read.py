@@ -3,6 +3,7 @@
 import hashlib
 import re
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from pathlib import Path
 
 import erfa
@@ -11,6 +12,7 @@ from numpy.typing import NDArray
 
 from ..errors import InputError, printable
 from ..util.arrays import Floats, Ints
+from ..util.notes import collected_notes, note
 from ..util.times import DAY_S, JD_MINUS_MJD, parse_time
 from . import distance
 from .fits import BinaryTable, Header, open_table
@@ -28,13 +30,19 @@ Pixels = list[NDArray]  # order, index, probability, and perhaps DISTMU and DIST
 
 
 def read_skymap(path: Path) -> SkyMap:
-    header, pixels, notes = _read_pixels(path, expected_total=1.0)
+    with collected_notes() as notes:
+        skymap = _read_skymap(path)
+    return replace(skymap, notes=tuple(notes))
+
+
+def _read_skymap(path: Path) -> SkyMap:
+    header, pixels = _read_pixels(path, expected_total=1.0)
     if 0 < (total := pixels[2].sum()) < 0.5:
-        header, pixels, notes = _read_pixels(path, total)
+        header, pixels = _read_pixels(path, total)
     if not 0 < total < np.inf:
         raise InputError(f"{path} has zero probability everywhere; check that it is a sky map")
     if abs(total - 1) > 0.01:
-        notes.append(f"the map's probability sums to {total:.3g}; scaled to 1")
+        note(f"the map's probability sums to {total:.3g}; scaled to 1")
     keep = np.flatnonzero(pixels[2] > 0)
     keep = keep[np.argsort(pixels[1][keep] << finest_shift(pixels[0][keep]))]
     order, index, probability, *ansatz = (values[keep] for values in pixels)
@@ -43,15 +51,14 @@ def read_skymap(path: Path) -> SkyMap:
     probability = probability / total
     with open(path, "rb") as file:
         checksum = hashlib.file_digest(file, "sha256").hexdigest()
-    distances = _distances(header, probability, ansatz, notes)
-    return SkyMap(_name(header, path), order, index, probability, distances, _event_s(header), checksum, tuple(notes))
+    distances = _distances(header, probability, ansatz)
+    return SkyMap(_name(header, path), order, index, probability, distances, _event_s(header), checksum)
 
 
-def _read_pixels(path: Path, expected_total: float) -> tuple[Header, Pixels, list[str]]:
-    notes: list[str] = []
+def _read_pixels(path: Path, expected_total: float) -> tuple[Header, Pixels]:
     with open_table(path) as table:
         ordering = _ordering(table)
-        names = [_probability_column(table, notes)]
+        names = [_probability_column(table)]
         names += _DISTANCE_NAMES if set(_DISTANCE_NAMES) <= set(table.names) else []
         if any(
             table.row_type[name].base.kind not in "fiu" or table.length(name) != table.length(names[0])
@@ -59,14 +66,14 @@ def _read_pixels(path: Path, expected_total: float) -> tuple[Header, Pixels, lis
         ):
             raise InputError(f"{path} is not a sky map: its columns are not numbers of equal length")
         if ordering == "NUNIQ" or "PIXEL" in table.names:
-            pixels = _listed_pixels(table, names, ordering, notes)
+            pixels = _listed_pixels(table, names, ordering)
         else:
             order = _order(table, table.length(names[0]))
             chunks = _ring_chunks(table, names, order) if ordering == "RING" else table.chunks(names, _CHUNK)
-            pixels = _merged_pixels(chunks, order, expected_total, notes)
+            pixels = _merged_pixels(chunks, order, expected_total)
             if names[0] == "PROBDENSITY":
                 pixels[2] = pixels[2] * np.pi / 3 / 4.0**order
-        return table.header, pixels, list(dict.fromkeys(notes))
+        return table.header, pixels
 
 
 def _ordering(table: BinaryTable) -> str:
@@ -79,13 +86,13 @@ def _ordering(table: BinaryTable) -> str:
     return ordering
 
 
-def _probability_column(table: BinaryTable, notes: list[str]) -> str:
+def _probability_column(table: BinaryTable) -> str:
     if known := [name for name in _PROBABILITY_NAMES if name in table.names]:
         return known[0]
     others = [name for name in table.names if name not in ("UNIQ", "PIXEL")]
     if not others:
         raise InputError(f"{table.path} has no probability column; it is a coverage map, not a sky map")
-    notes.append(f"the map has no PROB column; took {printable(others[0])} as the probability and ignored any others")
+    note(f"the map has no PROB column; took {printable(others[0])} as the probability and ignored any others")
     return others[0]
 
 
@@ -96,21 +103,21 @@ def _order(table: BinaryTable, pixels: int) -> int:
     raise InputError(f"{table.path} is not a whole HEALPix map with an nside that is a power of 2; resample it")
 
 
-def _clean(probability: NDArray, notes: list[str]) -> Floats:
+def _clean(probability: NDArray) -> Floats:
     probability = probability.astype(float)
     if not (valid := (probability >= 0) & (probability < np.inf)).all():
-        notes.append("some pixels have a negative, infinite or missing probability; taken as 0")
+        note("some pixels have a negative, infinite or missing probability; taken as 0")
         probability[~valid] = 0
     return probability
 
 
-def _listed_pixels(table: BinaryTable, names: list[str], ordering: str, notes: list[str]) -> Pixels:
+def _listed_pixels(table: BinaryTable, names: list[str], ordering: str) -> Pixels:
     """A multi-order map, or a flat one that lists only some of its pixels."""
     if table.length(names[0]) > MAX_LISTED_PIXELS:
         raise InputError(f"{table.path} lists over {MAX_LISTED_PIXELS:,} pixels, the limit; lower its resolution")
     chunks = table.chunks(["UNIQ" if ordering == "NUNIQ" else "PIXEL", *names], _CHUNK)
     index, probability, *ansatz = (np.concatenate(parts) for parts in zip(*chunks, strict=True))
-    index, probability = index.astype(np.int64), _clean(probability, notes)
+    index, probability = index.astype(np.int64), _clean(probability)
     if ordering == "NUNIQ":
         order = np.searchsorted(4 ** np.arange(2, FINEST_ORDER + 2), index, side="right")
         index = index - 4 ** (order + 1)
@@ -149,10 +156,10 @@ def _ring_chunks(table: BinaryTable, names: list[str], order: int) -> Iterator[l
         yield list(columns[:, healpy.nest2ring(2**order, nested)] if needed else np.zeros((len(names), len(nested))))
 
 
-def _merged_pixels(chunks: Iterable[list[NDArray]], order: int, total: float, notes: list[str]) -> Pixels:
+def _merged_pixels(chunks: Iterable[list[NDArray]], order: int, total: float) -> Pixels:
     parts, first, seen = [], 0, 0.0
     for probability, *ansatz in chunks:
-        probability = _clean(probability, notes)
+        probability = _clean(probability)
         seen += probability.sum()
         parts += _merge_faint(order, first, probability, ansatz, _FAINT * max(total, seen))
         first += len(probability)
@@ -178,7 +185,7 @@ def _merge_faint(order: int, first: int, probability: Floats, ansatz: list[NDArr
     return parts
 
 
-def _distances(header: Header, probability: Floats, ansatz: Pixels, notes: list[str]) -> tuple[Floats, Floats] | None:
+def _distances(header: Header, probability: Floats, ansatz: Pixels) -> tuple[Floats, Floats] | None:
     """Each pixel's distance parameters, or the map's overall ones where it has none."""
     mu, sigma = ansatz or np.full((2, len(probability)), np.nan)
     valid = distance.is_valid(mu, sigma)
@@ -188,7 +195,7 @@ def _distances(header: Header, probability: Floats, ansatz: Pixels, notes: list[
             return None
         mean, spread = distance.mean_and_spread(mu[valid], sigma[valid], probability[valid])
     if (missing := probability[~valid].sum()) > 0.001:
-        notes.append(f"{missing:.1%} of the probability has no valid distance; used the map's {mean:.0f} Mpc there")
+        note(f"{missing:.1%} of the probability has no valid distance; used the map's {mean:.0f} Mpc there")
     overall = distance.from_moments(mean, spread)  # type: ignore[arg-type]
     return np.where(valid, mu, overall[0]), np.where(valid, sigma, overall[1])
 

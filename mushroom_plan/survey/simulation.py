@@ -11,6 +11,7 @@ from ..plans.io.logs import read_exposures, read_metadata
 from ..plans.plan import Plan, combined
 from ..settings import read_settings
 from ..telescope.visibility import Span, union
+from ..util.notes import note
 from ..util.times import DAY_S, YEARS, parse_time
 from .array.scheduler import array_metrics
 from .history import History, read_history
@@ -40,7 +41,6 @@ class Simulation:
 
 def run_survey(
     survey: Survey,
-    notes: list[str],
     tell: Progress = lambda done, remark: None,
     *,
     start: str | None = None,
@@ -51,16 +51,16 @@ def run_survey(
     interrupt: Sequence[Path] = (),
     history: Path | None = None,
 ) -> Simulation:
-    """The keywords are the options of `tooplan survey`. Assumptions are added to `notes`."""
-    past = _starting_history(survey, start, read_history(history) if history else None, notes)
+    """The keywords are the options of `tooplan survey`."""
+    past = _starting_history(survey, start, read_history(history) if history else None)
     _require_bearable(survey, past, nights)
-    follow_up = _read_follow_up(interrupt, survey, past.next_night, nights, notes)
+    follow_up = _read_follow_up(interrupt, survey, past.next_night, nights)
     conditions = _conditions(survey, weather, seed, closed)
     conditions = replace(conditions, busy=busy(survey, follow_up), alert_s=_alert_s(interrupt, follow_up))
     begin_s, end_s = _run_span(survey, past.next_night, nights)
     listed = conditions.weather.listed.values()
     if listed and not any(((rows[:, 0] < end_s) & (rows[:, 1] > begin_s)).any() for rows in listed):
-        notes.append(f"no row of {weather} falls within these nights, so they are all clear")
+        note(f"no row of {weather} falls within these nights, so they are all clear")
     return _simulate(survey, past, nights, conditions, follow_up, tell)
 
 
@@ -93,13 +93,13 @@ def busy(survey: Survey, follow_up: Plan) -> dict[str, list[Span]]:
     return spans
 
 
-def _read_follow_up(paths: Sequence[Path], survey: Survey, first: int, count: int, notes: list[str]) -> Plan:
+def _read_follow_up(paths: Sequence[Path], survey: Survey, first: int, count: int) -> Plan:
     """The exposures of some plans that fall to the survey's telescopes within its nights."""
     begin_s, end_s = _run_span(survey, first, count)
     plans = []
     for path in paths:
         try:
-            plan = read_exposures(path, survey.telescopes, None, notes)
+            plan = read_exposures(path, survey.telescopes, None)
         except InputError as error:
             cause, _, remedy = str(error).rpartition("; ")
             if "--observed" in remedy:  # the reader's remedies are options of `tooplan plan`
@@ -112,7 +112,7 @@ def _read_follow_up(paths: Sequence[Path], survey: Survey, first: int, count: in
                 f"--interrupt: {path} begins on the night of {night}, outside this run; try --start {night}"
             )
         if len(plans[-1]) < len(plan):
-            notes.append(
+            note(
                 f"{len(plan) - len(plans[-1])} exposures of {path.name} fall outside these nights and cost nothing here"
             )
     return combined(plans)
@@ -132,7 +132,7 @@ def night_at(survey: Survey, time_s: float) -> int:
     return int((time_s - night_span(survey, 0)[0]) // DAY_S)
 
 
-def _starting_history(survey: Survey, start: str | None, saved: History | None, notes: list[str]) -> History:
+def _starting_history(survey: Survey, start: str | None, saved: History | None) -> History:
     """The history before the first night. By default that night follows a saved history, or else is tonight."""
     if start is None:
         return _own(saved, survey) if saved else History(survey.name, night_at(survey, time.time() + DAY_S / 4))
@@ -146,7 +146,7 @@ def _starting_history(survey: Survey, start: str | None, saved: History | None, 
             f"--start: the history already holds {night_date(first)}; start on {following}, or leave --start out"
         )
     if first > saved.next_night:
-        notes.append(f"the history ends on {night_date(saved.next_night - 1)}; the nights since then count as lost")
+        note(f"the history ends on {night_date(saved.next_night - 1)}; the nights since then count as lost")
     return saved.idle_until(first)
 
 

@@ -19,6 +19,7 @@ from urllib.parse import unquote, urlsplit
 
 from .._version import __version__
 from ..errors import InputError
+from .notes import note
 
 MAX_BYTES = 512 << 20
 CACHE_BYTES = 2 << 30
@@ -53,7 +54,7 @@ def shown(url: str) -> str:
 
 
 @contextlib.contextmanager
-def fetched(url: str, deadline: float, notes: list[str], hosts: Collection[str] | None = None) -> Iterator[Path]:
+def fetched(url: str, deadline: float, hosts: Collection[str] | None = None) -> Iterator[Path]:
     """A file with the URL's content, fetched before the `time.monotonic` value `deadline`.
 
     A file that the caller cannot use leaves the cache, lest a login page be remembered as a sky map.
@@ -69,7 +70,7 @@ def fetched(url: str, deadline: float, notes: list[str], hosts: Collection[str] 
             if not path.exists():
                 raise
             hours = (time.time() - path.stat().st_mtime) / 3600
-            notes.append(f"cannot reach {shown(url)}; used a copy from {hours:.1f} h ago, which may be out of date")
+            note(f"cannot reach {shown(url)}; used a copy from {hours:.1f} h ago, which may be out of date")
         try:
             yield path
         except Unavailable:

@@ -46,7 +46,7 @@ def bench(tmp_path, three_maps):
 
     def run(clerk=None, epochs=1, version="0.4.2", stop_after=None, **given):
         clerk, arms = clerk or Clerk(), make_arms({"strategy": ["gwemopt", "blocks"], **given}, [], True)
-        cases = [Case(each, epoch) for each in find_maps([tmp_path / "maps"], []) for epoch in range(epochs)]
+        cases = [Case(each, epoch) for each in find_maps([tmp_path / "maps"]) for epoch in range(epochs)]
         entrants = {arm.name: campaign.enter(arm) for arm in arms}
         whole = campaign.Campaign(cases, entrants, store.Store(tmp_path / "store"), {"python": "", "version": version})
         before = sum(map(whole.finished, cases))

@@ -37,28 +37,27 @@ def test_epochs_spread_over_seasons_hours_and_moon_phases(epochs):
     assert moon_deg.min() < 60 and moon_deg.max() > 150
 
 
-def test_maps_are_found_at_any_depth_in_natural_order_and_copies_count_once(tmp_path):
+def test_maps_are_found_at_any_depth_in_natural_order_and_copies_count_once(tmp_path, notes):
     (tmp_path / "deep").mkdir()
     for number, name in enumerate(["10.fits", "9.FITS", "deep/9.multiorder.fits,1"]):
         write_fits(tmp_path / name, blob(ra=number, order=3))
     shutil.copy(tmp_path / "9.FITS", tmp_path / "z.fits")
     (tmp_path / "notes.txt").write_text("not a map")
     (tmp_path / "._9.fits").write_text("macOS leaves these")
-    notes = []
-    maps = find_maps([tmp_path, tmp_path / "deep"], notes)
+    maps = find_maps([tmp_path, tmp_path / "deep"])
     assert [each.name for each in maps] == ["9.FITS", "10.fits", "deep/9.multiorder.fits,1"]
     assert notes == ["z.fits is a copy of 9.FITS; counted it once"]
 
 
 def test_a_missing_or_empty_folder_is_refused(tmp_path):
     with pytest.raises(InputError, match="holds no sky maps"):
-        find_maps([tmp_path], [])
+        find_maps([tmp_path])
     with pytest.raises(InputError, match="no folder or file"):
-        find_maps([tmp_path / "gone"], [])
+        find_maps([tmp_path / "gone"])
 
 
 def test_the_truth_is_read_from_the_header(three_maps):
-    a, _, c = find_maps([three_maps], [])
+    a, _, c = find_maps([three_maps])
     assert position(a.truth) == pytest.approx((171, 34.4))
     assert (a.truth.distance_mpc, c.truth) == (20, None)
 
@@ -80,15 +79,14 @@ def release(tmp_path):
 def test_the_observing_scenarios_release_gives_truths(release):
     matches = "# ligo-skymap-stats -d events.sqlite\ncoinc_event_id\tsimulation_id\tfar\n1\t0\tnan\n"
     (release / "nsbh_astro/allsky.dat").write_text(matches, encoding="utf-16")
-    bns, nsbh = find_maps([release.parent], [])
+    bns, nsbh = find_maps([release.parent])
     assert (bns.name, nsbh.name) == ("bns_astro/allsky/1.fits", "nsbh_astro/allsky/1.fits")
     assert position(bns.truth) == pytest.approx((math.degrees(2), math.degrees(0.25)))
     assert (bns.truth.distance_mpc, nsbh.truth.distance_mpc) == (120, 80.5)
 
 
-def test_a_damaged_list_of_truths_costs_only_the_truths(release):
+def test_a_damaged_list_of_truths_costs_only_the_truths(release, notes):
     (release / "bns_astro/injections.dat").write_text("simulation_id longitude latitude distance\n1 x 0 0\n")
-    notes = []
-    bns, nsbh = find_maps([release], notes)
+    bns, nsbh = find_maps([release])
     assert bns.truth is None and not bns.fault and nsbh.truth
     assert "injections.dat, line 2" in notes[0]

@@ -34,7 +34,7 @@ def source(result):
 
 
 def only(name, source):
-    (content,) = render([name], source, []).values()
+    (content,) = render([name], source).values()
     return content
 
 
@@ -42,13 +42,13 @@ def test_a_saved_plan_gives_the_same_files(result, source, tmp_path):
     path = mp.save(result, tmp_path, report=False)[0]
     Table.read(path).write(tmp_path / "again.ecsv")
     for each in (path, tmp_path / "again.ecsv"):
-        assert render(FORMATS, from_file(each, {}, []), []) == render(FORMATS, source, [])
+        assert render(FORMATS, from_file(each, {})) == render(FORMATS, source)
 
 
 @pytest.mark.parametrize("name", ["csv", "gwemopt", "treasuremap"])
 def test_tables_are_read_back_as_logs(source, tmp_path, name):
     (tmp_path / "log").write_text(only(name, source).replace("planned", "completed"))
-    found = read_exposures(tmp_path / "log", source.telescopes, None, [])
+    found = read_exposures(tmp_path / "log", source.telescopes, None)
     assert (found.field_id.tolist(), found.filter.tolist()) == (
         source.plan.field_id.tolist(),
         source.plan.filter.tolist(),
@@ -103,10 +103,10 @@ def test_the_circular_gives_the_plans_figures_unless_it_was_edited(result, sourc
     assert "%" not in only("circular", replace(source, plan=source.plan[2:]))
 
 
-def test_each_telescope_of_a_network_gets_its_own_files(source):
+def test_each_telescope_of_a_network_gets_its_own_files(source, notes):
     south = from_result(mp.plan(blob(dec=-20, sigma_deg=0.5), strategy="greedy", telescope="decam"))
     plan, telescopes = combined([source.plan, south.plan]), {**source.telescopes, **south.telescopes}
-    files = render(FORMATS, replace(source, plan=plan, telescopes=telescopes), notes := [])
+    files = render(FORMATS, replace(source, plan=plan, telescopes=telescopes))
     assert sorted(files) == [
         *("circular.txt", "decam-moc.fits", "decam-plan.csv", "decam-treasuremap.json"),
         *("schedule_DECAM.dat", "schedule_ZTF.dat", "ztf-moc.fits", "ztf-plan.csv", "ztf-queues.json"),
@@ -118,11 +118,11 @@ def test_each_telescope_of_a_network_gets_its_own_files(source):
     assert sum(len(each["targets"]) for each in json.loads(files["ztf-queues.json"])) == len(source.plan)
     for name in ("ztf", "skyportal"):
         with pytest.raises(mp.InputError, match="choose another format"):
-            render([name], south, [])
+            render([name], south)
 
 
-def test_an_empty_plan_has_no_queues_and_no_other_files(source):
-    assert render(FORMATS, replace(source, plan=source.plan[:0]), notes := []) == {"ztf-queues.json": "[]\n"}
+def test_an_empty_plan_has_no_queues_and_no_other_files(source, notes):
+    assert render(FORMATS, replace(source, plan=source.plan[:0])) == {"ztf-queues.json": "[]\n"}
     assert len(notes) == len(FORMATS) - 1
 
 

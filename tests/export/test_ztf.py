@@ -147,11 +147,11 @@ def test_names_are_safe_and_differ_between_plans(source):
     assert queues(source, "mine")[0]["queue_name"] == "ToO_mine_1"
 
 
-def test_placeholders_are_pointed_out_until_they_are_set(source):
-    notes = []
-    render(source, notes)
+def test_placeholders_are_pointed_out_until_they_are_set(source, notes):
+    render(source)
     assert "--user, --pi, --program-id" in notes[0]
     signed = from_result(mp.plan(blob(sigma_deg=1), strategy="greedy", user="night", pi="PI", program_id=3))
-    queue = json.loads(render(signed, notes := [])["ztf-queues.json"])[0]
+    notes.clear()
+    queue = json.loads(render(signed)["ztf-queues.json"])[0]
     assert notes == placeholders(signed.settings) == []
     assert (queue["user"], queue["targets"][0]["program_pi"], queue["targets"][0]["program_id"]) == ("night", "PI", 3)

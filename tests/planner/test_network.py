@@ -10,6 +10,7 @@ import mushroom_plan as mp
 from mushroom_plan.planner import pipeline as select
 from mushroom_plan.planner.network.division import divide
 from mushroom_plan.planner.pipeline import problems_of
+from mushroom_plan.planner.result.summary import request_of
 from mushroom_plan.plans.plan import combined
 from mushroom_plan.plans.score import objective_value
 
@@ -86,7 +87,7 @@ def test_a_source_counts_once_and_each_telescope_says_what_it_adds(tmp_path):
     result = plan(small, "best", telescope=["ztf", twin(tmp_path, "other")], objective="coverage", **NIGHT)
     assert 0.97 < result.scores.coverage <= result.bound <= 1
     for name, own in result.summary["telescopes"].items():
-        without = result._request.scorer.scores(result.plan[result.plan.telescope != name]).coverage
+        without = request_of(result).scorer.scores(result.plan[result.plan.telescope != name]).coverage
         assert own["adds"] == pytest.approx(result.scores.coverage - without)
 
 
@@ -108,7 +109,7 @@ def test_when_a_site_is_clouded_out_its_best_fields_move_to_the_others(tmp_path)
     first = plan(WIDE, "hybrid", **options)
     lost = max(first.summary["telescopes"], key=lambda name: first.summary["telescopes"][name]["adds"])
     again = plan(WIDE, "hybrid", closed=closed_all_night(lost), **options)
-    kept = first._request.scorer.scores(first.plan[first.plan.telescope != lost]).coverage
+    kept = request_of(first).scorer.scores(first.plan[first.plan.telescope != lost]).coverage
     assert lost not in again.plan.telescope
     assert again.scores.coverage > 1.05 * kept
     assert set(again.plan.field_id) & set(first.plan.field_id[first.plan.telescope == lost])

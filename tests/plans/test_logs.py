@@ -21,12 +21,12 @@ ROW = "2024-03-20T07:30:00,632,240.88114,26.15,g,120,20.5\n"
 
 
 @pytest.fixture
-def read(tmp_path):
+def read(tmp_path, notes):
     def read(text, telescopes=(ZTF,), default=None, name="log.csv"):
         (tmp_path / name).write_text(text)
-        return read_exposures(tmp_path / name, {each.name: each for each in telescopes}, default, read.notes)
+        return read_exposures(tmp_path / name, {each.name: each for each in telescopes}, default)
 
-    read.notes = []
+    read.notes = notes
     return read
 
 
@@ -161,7 +161,7 @@ def saved(tmp_path_factory):
 
 
 @pytest.mark.parametrize("program", ["none", "astropy", "astropy with units", "spreadsheet,", "spreadsheet;"])
-def test_our_plan_after_another_program_saved_it(saved, tmp_path, program):
+def test_our_plan_after_another_program_saved_it(saved, tmp_path, program, notes):
     (plan, original), path = saved, tmp_path / "again.ecsv"
     if program.startswith("astropy"):
         table = (QTable if "units" in program else Table).read(original)
@@ -175,7 +175,7 @@ def test_our_plan_after_another_program_saved_it(saved, tmp_path, program):
             csv.writer(file, delimiter=program[-1]).writerows(row + [""] * (60 - len(row)) for row in cells)
     else:
         path = original
-    found = read_exposures(path, {"ztf": ZTF}, None, notes := [])
+    found = read_exposures(path, {"ztf": ZTF}, None)
     assert (rows(replace(found, exposure_s=found.exposure_s.round(6))), notes) == (rows(plan), [])
     assert read_metadata(path)["settings"] == read_metadata(original)["settings"]
     assert read_metadata(path)["settings"]["revisit"] == "40m"
@@ -200,7 +200,7 @@ def test_newer_and_damaged_headers(saved, read):
     ],
 )
 def test_real_logs(name, count, first):
-    plan = read_exposures(DATA / name, {"ztf": ZTF}, None, [])
+    plan = read_exposures(DATA / name, {"ztf": ZTF}, None)
     assert plan.start_s[0] == pytest.approx(Time(first[0], format=None if name[4] != "d" else "jd").unix, abs=0.01)
     assert (len(plan), plan.field_id[0], plan.filter[0], plan.exposure_s[0], plan.depth_mag[0]) == (count, *first[1:])
     assert np.median(plan.airmass) < 2  # at the wrong times the fields would not be up

@@ -12,6 +12,7 @@ from report_support import network, ordinary, planned
 from support import blob
 
 from mushroom_plan import save
+from mushroom_plan.planner.result.summary import request_of
 from mushroom_plan.report import curves, style, views
 from mushroom_plan.report.sky import sky_figure
 from mushroom_plan.report.timeline import sun_altitude_deg, timeline_figure
@@ -160,7 +161,7 @@ def test_a_replans_curve_is_the_score_of_what_has_been_taken_by_then(tmp_path):
     assert scores[0].coverage == result.summary["replan"]["before"]["coverage"] > 0
     assert scores[-1].detection.twice == pytest.approx(result.summary["score"])
     for at in (1, 2, len(scores) // 2):
-        alone = result._request.scorer.scores(result.plan[result.plan.end_s <= time_s[at]])
+        alone = request_of(result).scorer.scores(result.plan[result.plan.end_s <= time_s[at]])
         assert (scores[at].imaged, scores[at].detection.twice) == pytest.approx((alone.imaged, alone.detection.twice))
     assert curves.hours_figure(result).axes[0].lines[0].get_ydata()[0] == pytest.approx(scores[0].detection.twice)
     assert "already taken" in legend_of(curves.depth_figure(result))

@@ -22,9 +22,9 @@ SKY = blob()  # at RA 170, dec 35, and 120 ± 30 Mpc
 TRIO = {"ra": [170.0, 171.5, 168.25], "dec": [35.0, 36.5, 33.0], "distance": [120.0, 100.0, 150.0]}
 
 
-def hosts_in(tmp_path, text, skymap=SKY, notes=None):
+def hosts_in(tmp_path, text, skymap=SKY):
     (tmp_path / "galaxies.csv").write_text(text)
-    return find_hosts(tmp_path / "galaxies.csv", skymap, 0.2, [] if notes is None else notes)
+    return find_hosts(tmp_path / "galaxies.csv", skymap, 0.2)
 
 
 def weights(hosts):
@@ -93,9 +93,8 @@ def test_with_no_galaxy_in_the_volume_the_map_is_used(tmp_path, row):
     assert np.array_equal(request.scorer.sources.index, request_for(SKY).scorer.sources.index)
 
 
-def test_a_map_without_distances_takes_galaxies_at_any(tmp_path):
-    notes = []
-    hosts = hosts_in(tmp_path, "ra,dec,distance\n170,35,900", blob(mpc=None), notes)
+def test_a_map_without_distances_takes_galaxies_at_any(tmp_path, notes):
+    hosts = hosts_in(tmp_path, "ra,dec,distance\n170,35,900", blob(mpc=None))
     assert (len(hosts.sources), hosts.sources.distance) == (1, None)
     assert "at any distance" in notes[0]
 
@@ -116,7 +115,7 @@ def test_ned_lvs_columns_are_read_in_any_format(tmp_path, name):
     formats = {"hdf5": {"path": "df"}, "vot": {"format": "votable"}, "tab": {"format": "ascii.tab"}}
     (table.filled(np.nan) if name == "a.hdf5" else table).write(tmp_path / name, **formats.get(name[2:], {}))
     assert columns(tmp_path / name, *TRIO) == list(TRIO.values())
-    found = weights(find_hosts(tmp_path / name, SKY, 0, []))
+    found = weights(find_hosts(tmp_path / name, SKY, 0))
     assert sorted(found) == ["NGC 1", "b", "c"]
 
 
@@ -139,7 +138,7 @@ def test_glades_own_file_has_no_header_and_holds_quasars(tmp_path):
     rows = [glade_row(n, 10, -n / 100, 120) for n in range(3, 3000)]
     rows += [glade_row(1, 170, 35, 120, mass=9), glade_row(2, 170, 35, 120, mass=3, name="NGC1")]
     (tmp_path / "GLADE+.txt.gz").write_bytes(gzip.compress("".join([*rows, glade_row(0, 170, 35, 120, "Q")]).encode()))
-    hosts = find_hosts(tmp_path / "GLADE+.txt.gz", SKY, 0, [])
+    hosts = find_hosts(tmp_path / "GLADE+.txt.gz", SKY, 0)
     assert weights(hosts) == pytest.approx({"GLADE+ 1": 0.75, "NGC1": 0.25})
     assert (hosts.rows, hosts.weighted_by) == (3000, "stellar mass")
 

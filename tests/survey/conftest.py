@@ -77,4 +77,4 @@ def run():
     """Runs a survey in clear weather from 1 May 2025, unless told otherwise."""
     from mushroom_plan.survey.simulation import run_survey
 
-    return lambda survey, **options: run_survey(survey, [], **{"start": "2025-05-01", "weather": "none", **options})
+    return lambda survey, **options: run_survey(survey, **{"start": "2025-05-01", "weather": "none", **options})

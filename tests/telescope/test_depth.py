@@ -60,7 +60,7 @@ def test_a_log_in_local_time_is_refused(tmp_path, capsys):
 def test_ztfs_model_errs_by_under_a_fifth_of_a_magnitude_on_nights_left_out():
     ztf = load_telescope("ztf")
     untaught = replace(ztf, filters={name: Filter(name, GUESS) for name in ztf.filters})
-    fits = fit_log(untaught, DATA / "ztf/depth_log_2023.csv", [])
+    fits = fit_log(untaught, DATA / "ztf/depth_log_2023.csv")
     for name in "gr":
         assert fits[name].held_out_mag <= 0.2
         assert astuple(fits[name].depth) == pytest.approx(astuple(ztf.filters[name].depth), abs=0.05)

@@ -5,7 +5,7 @@ from support import blob, request_for
 from mushroom_plan.planner.pipeline import solve
 from mushroom_plan.planner.problem.grids import MOST_TILES
 from mushroom_plan.planner.result.obstacles import OBSTACLES, obstacles
-from mushroom_plan.planner.result.summary import conclude
+from mushroom_plan.planner.result.summary import conclude, request_of
 from mushroom_plan.plans.io.ecsv import format_plan
 from mushroom_plan.plans.plan import position_keys, predicted_plan
 from mushroom_plan.plans.rules import broken_rules
@@ -108,11 +108,11 @@ def test_a_tiling_does_not_depend_on_names_or_order(tmp_path):
 def test_a_small_camera_on_the_whole_sky_gets_few_tiles_and_an_honest_score(small):
     even = SkyMap("even", np.zeros(12, int), np.arange(12), np.full(12, 1 / 12), event_s=blob().event_s)
     result = planned(even, telescope=small, max_time="1h")
-    assert len(result._request.grids["small"]) <= MOST_TILES
+    assert len(request_of(result).grids["small"]) <= MOST_TILES
     assert result.summary["fields"] >= 5
     assert result.scores.coverage == pytest.approx(result.summary["fields"] * 0.25**2 / SKY_DEG2, rel=0.05)
-    assert result._request.scorer.sources.weight.sum() == pytest.approx(1)
-    assert (np.diff(result._request.scorer.sources.index) >= 0).all()
+    assert request_of(result).scorer.sources.weight.sum() == pytest.approx(1)
+    assert (np.diff(request_of(result).scorer.sources.index) >= 0).all()
 
 
 def test_the_tiles_that_are_kept_are_up(small):

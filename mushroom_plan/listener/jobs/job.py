@@ -38,6 +38,7 @@ from ...sky.distance import mean_and_spread
 from ...sky.skymap import SkyMap
 from ...util.download import Unavailable
 from ...util.files import write_whole
+from ...util.notes import collected_notes, note
 from ..policy import against_map, against_plan
 from .task import DOWNLOAD_S, PROVISIONAL, REPORT_S, Answer, Task
 
@@ -101,9 +102,11 @@ def _plan(task: Task, take_turn: Callable[[], None]) -> Answer:
     distance = skymap.distance and mean_and_spread(*skymap.distance, skymap.probability)[0]
     if reason := against_map(skymap.area_deg2(), distance, task.policy):
         return Answer("declined", reason)
-    notes = list(task.notes)
-    options = {**task.planning, "observed": _observed(task, skymap, notes)}
-    result = plan_since(time.monotonic(), replace(skymap, notes=(*skymap.notes, *notes)), options, lambda line: None)
+    with collected_notes() as notes:
+        options = {**task.planning, "observed": _observed(task, skymap)}
+    result = plan_since(
+        time.monotonic(), replace(skymap, notes=(*skymap.notes, *task.notes, *notes)), options, lambda line: None
+    )
     detection = result.scores.detection.once if result.scores.detection else None
     reason = against_plan(len(result.plan), detection, result.scores.coverage, task.policy)
     take_turn()
@@ -127,7 +130,7 @@ def _skymap(task: Task) -> SkyMap:
     return replace(skymap, origin=str(task.notice))
 
 
-def _observed(task: Task, skymap: SkyMap, notes: list[str]) -> str | None:
+def _observed(task: Task, skymap: SkyMap) -> str | None:
     """Gather what has been taken since the event into one file. A telescope's log outranks what was planned for it."""
     settings = read_settings(task.planning)
     logs = [(name, Path(path)) for name, path in settings.observed.entries]
@@ -139,9 +142,9 @@ def _observed(task: Task, skymap: SkyMap, notes: list[str]) -> str | None:
 
     def read(path: Path, owner: str | None = None) -> Plan:
         try:
-            return read_exposures(path, telescopes, names.get(owner or path.stem.lower()), notes)
+            return read_exposures(path, telescopes, names.get(owner or path.stem.lower()))
         except InputError as error:  # a plan that repeats some fields is better than none
-            notes.append(f"did not count the exposures in {path.name}: {error}")
+            note(f"did not count the exposures in {path.name}: {error}")
             return combined([])
 
     logged = combined(read(path, owner) for owner, path in logs)
@@ -154,7 +157,7 @@ def _observed(task: Task, skymap: SkyMap, notes: list[str]) -> str | None:
     chosen = np.isin(presumed.telescope, task.presumed_on or list(telescopes))
     presumed = presumed[chosen & ~np.isin(presumed.telescope, logged.telescope)]
     if len(presumed):
-        notes.append(f"with no log to go by, assumed that {len(presumed)} exposures of earlier plans were taken")
+        note(f"with no log to go by, assumed that {len(presumed)} exposures of earlier plans were taken")
     if not len(taken := combined([logged, presumed])):
         return None
     return str(write_whole(task.folder / "observed.ecsv", format_plan(taken, {})))

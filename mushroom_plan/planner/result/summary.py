@@ -50,6 +50,11 @@ class Result:
     _request: Request
 
 
+def request_of(result: Result) -> Request:
+    """What a result was planned for. This is for the package's own exports and reports, and no part of the API."""
+    return result._request
+
+
 def conclude(request: Request, outcome: Outcome) -> Result:
     scorer, best = request.scorer, outcome.best
     plan, seen = best.plan, scorer.sightings(best.plan)

@@ -6,10 +6,11 @@ from typing import TypeVar
 
 import numpy as np
 
-from ...util.arrays import Bools, Floats
-from ...util.times import iso, parse_time
 from ...errors import InputError
+from ...util.arrays import Bools, Floats
+from ...util.notes import note
 from ...util.tables import Table, is_blank
+from ...util.times import iso, parse_time
 
 _T = TypeVar("_T")
 _FIRST_S = 946684800.0  # the year 2000. A spreadsheet's count of days, taken for an MJD, falls before it.
@@ -45,7 +46,7 @@ def taken(table: Table) -> Bools:
     return np.array(each_cell(table, table.columns.get("status", ["1"] * len(table.lines)), read), bool)
 
 
-def start_times(table: Table, notes: list[str]) -> Floats:
+def start_times(table: Table) -> Floats:
     """POSIX seconds of a column of ISO times, MJDs or JDs, or of a date and a time of day."""
     cells = list(table.columns.get("start", table.columns.get("date", [])))
     for row, date in enumerate(table.columns.get("date", ())):
@@ -53,7 +54,7 @@ def start_times(table: Table, notes: list[str]) -> Floats:
             cells[row] = f"{date} {cells[row]}"
     start_s = times_s(table, cells, cells)
     if len(cells) > 1 and all(re.fullmatch(r"\d+([.,]\d{0,3})?", text) for text in cells):
-        notes.append(f"the times in {table.path.name} are rounded to over a minute; save them with five decimals")
+        note(f"the times in {table.path.name} are rounded to over a minute; save them with five decimals")
     return start_s
 
 

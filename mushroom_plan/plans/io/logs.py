@@ -10,14 +10,15 @@ from typing import Any
 
 import numpy as np
 
-from ...util.arrays import Bools, Floats, Ints, Strings, run_starts
 from ...errors import InputError
 from ...sky.sphere import separation_deg, unit_vectors
-from ...util.tables import Table, is_blank, read_text, table_with_header, table_without_header
 from ...telescope.model import Fields, Telescope
+from ...util.arrays import Bools, Floats, Ints, Strings, run_starts
+from ...util.notes import note
+from ...util.tables import Table, is_blank, read_text, table_with_header, table_without_header
+from ..plan import NO_FIELD, Plan, combined, predicted_plan
 from .log_cells import each_cell, positions_deg, start_times, taken
 from .metadata import parse_metadata
-from ..plan import NO_FIELD, Plan, combined, predicted_plan
 from .treasuremap import INSTRUMENT_IDS, OTHER_BAND, pointings_table
 
 MAX_EXPOSURES = 100_000
@@ -72,28 +73,28 @@ def read_metadata(path: Path, text: str | None = None) -> dict[str, Any]:
 
 
 def read_exposures(
-    path: Path, telescopes: Mapping[str, Telescope], default: str | None, notes: list[str], text: str | None = None
+    path: Path, telescopes: Mapping[str, Telescope], default: str | None, text: str | None = None
 ) -> Plan:
     """The exposures in a file, or in the part of it given as `text`.
 
-    Rows that name no telescope are `default`'s. Assumptions are added to `notes`.
+    Rows that name no telescope are `default`'s.
     """
-    table = _table(path, text or read_text(path), notes)
+    table = _table(path, text or read_text(path))
     if not table.lines:
-        notes.append(f"{path.name} lists no exposures")
-    owner = _owners(table, telescopes, default, notes)
+        note(f"{path.name} lists no exposures")
+    owner = _owners(table, telescopes, default)
     parts = [(table[np.flatnonzero(owner == name)], each) for name, each in telescopes.items() if name in owner]
-    plan = combined([_exposures(own, telescope, notes) for own, telescope in parts])
+    plan = combined([_exposures(own, telescope) for own, telescope in parts])
     if len(plan) > MAX_EXPOSURES:
         raise InputError(f"{path} has over {MAX_EXPOSURES:,} exposures, the limit; keep only the nights of the event")
     return plan
 
 
-def _table(path: Path, text: str, notes: list[str]) -> Table:
+def _table(path: Path, text: str) -> Table:
     if re.match(r'\s*(\{|\[\s*[{"\]])', text):
         return pointings_table(path, text)
     if parse_metadata(path, text) is None:
-        notes.append(f"the header of {path.name} is damaged, so the settings of that plan are lost")
+        note(f"the header of {path.name} is damaged, so the settings of that plan are lost")
     table = table_with_header(path, text, _COLUMNS, _REQUIRED, _UNITS) or table_without_header(path, text, _LAYOUTS)
     if table is None and not text.strip():
         if not path.name.startswith("schedule_"):  # where gwemopt has nothing to plan, it leaves that file empty
@@ -107,7 +108,7 @@ def _table(path: Path, text: str, notes: list[str]) -> Table:
     return table
 
 
-def _owners(table: Table, telescopes: Mapping[str, Telescope], default: str | None, notes: list[str]) -> Strings:
+def _owners(table: Table, telescopes: Mapping[str, Telescope], default: str | None) -> Strings:
     """The telescope of each row; empty for one that is not in use."""
     by_id = {str(number): name for name, number in INSTRUMENT_IDS.items()} if table.place == "pointing" else {}
     cells = [by_id.get(text, text) for text in table.columns.get("telescope", [""] * len(table.lines))]
@@ -122,7 +123,7 @@ def _owners(table: Table, telescopes: Mapping[str, Telescope], default: str | No
                 f"{table.path} holds only exposures of {names}, and the telescopes in use are {', '.join(telescopes)}; "
                 "add --telescope, or say whose they are with --observed NAME=FILE"
             )
-        notes.append(f"left out {strangers.total()} rows of {table.path.name} from {names}; --telescope adds one")
+        note(f"left out {strangers.total()} rows of {table.path.name} from {names}; --telescope adds one")
     if "" in cells:
         known[""] = default or _only_owner(table, telescopes)
     return np.array([known.get(text.lower(), "") for text in cells], str)
@@ -144,22 +145,22 @@ def _only_owner(table: Table, telescopes: Mapping[str, Telescope]) -> str:
     return candidates[0]
 
 
-def _exposures(table: Table, telescope: Telescope, notes: list[str]) -> Plan:
+def _exposures(table: Table, telescope: Telescope) -> Plan:
     if "detector" in table.columns and "field_id" in table.columns:  # the position may be the detector's own
         table = replace(table, columns={key: cells for key, cells in table.columns.items() if key not in ("ra", "dec")})
     number = _exposure_numbers(table)
     good = _mostly(taken(table), number)
     if lost := len(np.setdiff1d(number, number[good])):
-        notes.append(f"left out {lost} exposures of {table.path.name} that failed or were not completed")
+        note(f"left out {lost} exposures of {table.path.name} that failed or were not completed")
     table = table[np.flatnonzero(good)]
-    targets, filters = _targets(table, telescope, notes), _filters(table, telescope)
-    start_s, exposure_s = start_times(table, notes), _exposure_s(table, telescope, notes)
+    targets, filters = _targets(table, telescope), _filters(table, telescope)
+    start_s, exposure_s = start_times(table), _exposure_s(table, telescope)
     depth, airmass = table.numbers("depth", optional=True), table.numbers("airmass", optional=True)
     depth[~((_DEPTH_MAG[0] < depth) & (depth < _DEPTH_MAG[1]))] = np.nan
 
     rows, depth = _merged(_exposure_numbers(table), depth)
     if "depth" in table.columns and (unknown := np.isnan(depth).sum()):
-        notes.append(f"{unknown} exposures in {table.path.name} have no depth in AB magnitudes; used the predicted one")
+        note(f"{unknown} exposures in {table.path.name} have no depth in AB magnitudes; used the predicted one")
     order = np.argsort(start_s[rows], kind="stable")
     rows, depth = rows[order], depth[order]
     plan = predicted_plan(telescope, targets[rows], filters[rows], start_s[rows], exposure_s[rows])
@@ -203,18 +204,18 @@ def _filters(table: Table, telescope: Telescope) -> Strings:
     return np.array(each_cell(table, table.columns.get("filter", [""] * len(table.lines)), read), str)
 
 
-def _exposure_s(table: Table, telescope: Telescope, notes: list[str]) -> Floats:
+def _exposure_s(table: Table, telescope: Telescope) -> Floats:
     exposure_s, shortest_s = table.numbers("exposure", optional=True), telescope.exposure_range_s[0]
     for row in np.flatnonzero((exposure_s <= 0) | (exposure_s > _LONGEST_S)):
         raise table.fault(row, f"an exposure cannot last {exposure_s[row]:g} s; correct it or remove the row")
     if missing := np.isnan(exposure_s).sum():
         # The shortest claims no depth that was not reached, and marks no good exposure as spoiled.
         remedy = " (a column named exposure would give it)" * ("exposure" not in table.columns)
-        notes.append(f"{missing} rows of {table.path.name} give no exposure time; assumed {shortest_s:g} s{remedy}")
+        note(f"{missing} rows of {table.path.name} give no exposure time; assumed {shortest_s:g} s{remedy}")
     return np.nan_to_num(exposure_s, nan=shortest_s)
 
 
-def _targets(table: Table, telescope: Telescope, notes: list[str]) -> Fields:
+def _targets(table: Table, telescope: Telescope) -> Fields:
     """Where each row points. On a grid that is the field's exact position, by which visits are paired."""
     ids, (ra, dec), grid = table.integers("field_id", blank=NO_FIELD), positions_deg(table), telescope.fields
     if grid is not None:
@@ -223,7 +224,7 @@ def _targets(table: Table, telescope: Telescope, notes: list[str]) -> Fields:
         nameless = np.flatnonzero((ids == NO_FIELD) & np.isfinite(ra))
         rows[nameless] = _nearest(grid, xyz[nameless])
         on_grid = (rows >= 0) & ~(separation_deg(grid.xyz[rows], xyz) > slack_deg)
-        _mind_strays(table, telescope, np.flatnonzero(~on_grid & np.isfinite(ra)), ids, notes)
+        _mind_strays(table, telescope, np.flatnonzero(~on_grid & np.isfinite(ra)), ids)
         ids[on_grid], ra[on_grid], dec[on_grid] = (each[rows[on_grid]] for each in (grid.id, grid.ra_deg, grid.dec_deg))
     for row in np.flatnonzero(np.isnan(ra)):
         cause = "no fixed grid" if grid is None else f"no field {ids[row]}"
@@ -238,7 +239,7 @@ def _nearest(grid: Fields, xyz: Floats) -> Ints:
     return np.concatenate([np.zeros(0, int), *found])
 
 
-def _mind_strays(table: Table, telescope: Telescope, strays: Ints, ids: Ints, notes: list[str]) -> None:
+def _mind_strays(table: Table, telescope: Telescope, strays: Ints, ids: Ints) -> None:
     """A few pointings may be off the grid. When most fields are not where their ids say, it is another grid."""
     misnamed = strays[ids[strays] != NO_FIELD]
     if len(misnamed) > max(2, len(ids) / 2):
@@ -248,7 +249,7 @@ def _mind_strays(table: Table, telescope: Telescope, strays: Ints, ids: Ints, no
             "give RA in degrees, or the right --telescope",
         )
     if len(strays):
-        notes.append(
+        note(
             f"{len(strays)} rows of {table.path.name} are off {telescope.name}'s grid, from {table.place} "
             f"{table.lines[strays[0]]} on; they count at the positions given"
         )
