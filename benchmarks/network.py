@@ -17,9 +17,9 @@ from processes import maps_in, measure, tooplan
 
 from mushroom_plan.notices.inputs import load_skymap
 from mushroom_plan.planner.network.joint import Network, Parts
+from mushroom_plan.planner.objectives.choice import DETECTION
 from mushroom_plan.planner.pipeline import STRATEGIES, problems_of, solve
 from mushroom_plan.planner.request import settle
-from mushroom_plan.plans.score import objective_value
 from mushroom_plan.settings import read_settings
 
 THREE = ("ztf", "goto-north", "decam")
@@ -33,12 +33,12 @@ def contest(skymap: Path) -> list[float]:
     opponents = Network(request, problems_of(request), STRATEGIES, math.inf, lambda line: None)
 
     def score(parts: Parts) -> float:
-        return objective_value(opponents.judge(parts).scores, "detection")
+        return DETECTION.value(opponents.judge(parts).scores)
 
     pooled, sequences = opponents.in_turn()
     in_turn, alone = [*map(score, sequences)], sum(score({site: part}) for site, part in pooled.items())
     joint = solve(request, math.inf, lambda line: None)
-    reached = objective_value(joint.best.scores, "detection")
+    reached = DETECTION.value(joint.best.scores)
     return [score(pooled), min(in_turn), max(in_turn), score(opponents.divided()), reached, alone, joint.bound]
 
 

@@ -14,7 +14,7 @@ from .export.folder import write_plan
 from .export.formats import format_names
 from .notices.inputs import load_skymap
 from .planner.pipeline import solve
-from .planner.request import Request, load_telescopes, settle, since_the_event
+from .planner.request import Request, as_it_was_made, load_telescopes, settle, since_the_event
 from .planner.result.summary import Result, conclude, describe_event, describe_scores, replan_scores
 from .plans.io.logs import read_exposures, read_metadata
 from .plans.rules import Violation, broken_rules, telescope_time_s
@@ -48,13 +48,15 @@ class Options(TypedDict, total=False):
     start: Moment
     event_time: Moment
     telescope: Several[str | Path]
-    strategy: Literal["best", "hybrid", "blocks", "greedy"]
-    objective: Literal["auto", "detection", "coverage"]
+    strategy: Literal["best", "hybrid", "slots", "blocks", "greedy"]
+    objective: Literal["auto", "evidence", "detection", "coverage"]
     model: Several[str | float | Path]
     exposure: ByTelescope[Duration]
     filters: ByTelescope[str]
     revisit: Duration
     max_time: ByTelescope[Duration]
+    max_nightly: ByTelescope[Duration]
+    max_queues: ByTelescope[int]
     penalty: float
     min_gain: float | str
     observed: ByTelescope[str | Path]
@@ -177,8 +179,8 @@ def _check(plan: str | Path | Result, skymap: str | Path, options: Mapping[str, 
         rows = plan.plan
     else:
         rows = read_exposures(Path(plan), load_telescopes(read_settings(given)), None, text)
-    objective = "coverage" if meta.get("objective") == "coverage" else "auto"  # which fixes the exposure
-    request = settle(sky, read_settings({**given, "objective": objective}), checked=rows)
+    request = settle(sky, read_settings({**given, "objective": "auto"}), checked=rows)
+    request = as_it_was_made(request, meta)
     violations, scored, chance = broken_rules(rows, request.rules), rows, None
     if "survey" in meta:
         violations = [each for each in violations if each.rule not in FOLLOW_UP_RULES]

@@ -14,7 +14,8 @@ from typing import Any
 from .errors import InputError, unknown
 from .util.times import DAY_S, iso, parse_duration, parse_time
 
-STRATEGIES = ("best", "hybrid", "blocks", "greedy")
+STRATEGIES = ("best", "hybrid", "slots", "blocks", "greedy")
+OBJECTIVES = ("auto", "evidence", "detection", "coverage")
 MAX_WINDOW_S = 30 * DAY_S
 MAX_VISITS = 8
 
@@ -163,8 +164,7 @@ class Settings:
     telescopes: tuple[str, ...] = _option(
         "telescope", "ztf", _text, "NAME|FILE", "A built-in telescope or a profile. Repeat it for a network.", True)
     strategy: str = _option("strategy", "best", _choice(*STRATEGIES), "|".join(STRATEGIES), "How to plan.")
-    objective: str = _option(
-        "objective", "auto", _choice("auto", "detection", "coverage"), "auto|detection|coverage", "What to maximise.")
+    objective: str = _option("objective", "auto", _choice(*OBJECTIVES), "|".join(OBJECTIVES), "What to maximise.")
     models: tuple[str, ...] = _option(
         "model", None, _text, "NAME|MAG,FADE|FILE",
         "Light curve: optimistic, conservative, plateau, at2017gfo, a magnitude and its daily fade, or a table. "
@@ -177,6 +177,10 @@ class Settings:
     revisit_s: float = _option("revisit", "30m", _duration(0), "DURATION", "Least time between visits of a field.")
     max_time_s: PerTelescope = _per_telescope(
         "max_time", _duration(), "DURATION", "Cap on telescope time, overheads included.")
+    max_nightly_s: PerTelescope = _per_telescope(
+        "max_nightly", _duration(), "DURATION", "Cap on each night's telescope time, overheads included.")
+    max_queues: PerTelescope = _per_telescope(
+        "max_queues", _number(1, 100, int), "N", "Most unbroken runs of exposures in a night. [default: 3]")
     penalty: float = _option("penalty", "0", _number(0, 1), "P", "Observe only fields that add more than P.")
     min_gain: float = _option(
         "min_gain", "0.3%", _number(0, 10), "SHARE", "Spend no hour that adds less than this share of the score.")

@@ -21,7 +21,7 @@ def at(text):
 
 def coarse(positions=2**11):
     """A context in which scores are summed over fewer positions, which makes a plan several times cheaper."""
-    return patch("mushroom_plan.planner.request.POSITIONS", positions)
+    return patch("mushroom_plan.planner.samples.POSITIONS", positions)
 
 
 def plan(skymap, strategy="greedy", **options):

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from astropy.time import Time
 from planner_support import PATIENT, plan
-from support import DEMO, blob
+from support import DEMO, ROOT, blob
 
 import mushroom_plan as mp
 

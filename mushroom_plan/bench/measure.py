@@ -13,7 +13,7 @@ from ..planner.request import Request, settle
 from ..plans.injection import Injections, inject, recover
 from ..plans.plan import Plan, pointing_numbers
 from ..plans.rules import telescope_time_s
-from ..plans.score import Scorer, objective_value
+from ..plans.score import Scorer
 from ..settings import read_settings
 from ..sky import distance
 from ..sky.dust import reddening
@@ -34,8 +34,8 @@ def plan_and_score(path: Path, spec: Record) -> Record:
     request = _request(skymap, spec["options"])
     outcome = solve(request, began_s + request.settings.time_limit_s, lambda line: None)
     own = {
-        "objective": request.objective,
-        "score": objective_value(outcome.best.scores, request.objective),
+        "objective": request.objective.name,
+        "score": request.objective.value(outcome.best.scores),
         "bound": outcome.bound,
         "wall_s": time.monotonic() - began_s,
         "cpu_s": gwemopt.cpu_s(),

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from ..plans.plan import Plan, pointing_numbers
 from ..plans.rules import broken_rules, telescope_time_s
-from ..plans.score import Scores, objective_value
+from ..plans.score import Scores
 from .lp import SolverError
 from .problem.model import Problem, Visits
 from .request import Request
@@ -32,7 +32,7 @@ def require_valid(plan: Plan, request: Request) -> None:
 def judge(plan: Plan, request: Request) -> Candidate:
     require_valid(plan, request)
     scores, time_s = request.scorer.scores(plan), telescope_time_s(plan, request.rules)
-    merit = objective_value(scores, request.objective) - request.settings.penalty * len(pointing_numbers(plan)[0])
+    merit = request.objective.value(scores) - request.settings.penalty * len(pointing_numbers(plan)[0])
     return Candidate(plan, scores, time_s, (round(merit, 9), -round(time_s / 60), -float(plan.end_s.max(initial=0))))
 
 

@@ -35,10 +35,10 @@ def greedy(problem: Problem) -> Iterator[tuple[Problem, Visits]]:
     tries = [_fill(simple, *grid, haste=int(capped)) for grid in grids]
     best = max(range(len(tries)), key=lambda attempt: tries[attempt][0])
     visits = Visits.of(tries[best][1])
-    if problem.objective == "detection":  # the kilonova may be rising or fading
+    if problem.objective.needs_distances:  # the kilonova may be rising or fading
         others = [Visits.of(_fill(simple, *grids[best], haste)[1]) for haste in (1, 0, -1) if haste != capped]
         visits = max([visits, *others], key=partial(estimated_value, problem))
-    yield problem, finished(problem, routed(problem, visits)[0], wait=problem.objective == "detection")
+    yield problem, finished(problem, routed(problem, visits)[0], wait=problem.objective.needs_distances)
 
 
 def _slots(simple: Simple, run_s: float) -> tuple[Floats, Ints]:

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from functools import partial
 
 from ..plans.plan import combined
-from ..plans.score import objective_value
 from ..util.workers import Job, Stopped, Workers
 from .blocks.strategy import blocks, preload
 from .bounds.combined import ceiling
@@ -22,6 +21,7 @@ STRATEGIES: dict[str, Strategy] = {"greedy": greedy, "blocks": blocks, "slots": 
 _ENTRANTS = {
     "best": ("slots", "blocks", "greedy"),
     "hybrid": ("greedy", "blocks"),
+    "slots": ("slots",),
     "blocks": ("blocks",),
     "greedy": ("greedy",),
 }
@@ -46,7 +46,7 @@ def solve(request: Request, deadline: float, progress: Progress) -> Outcome:
     entrants, problems = _ENTRANTS[request.settings.strategy], problems_of(request)
     if not problems:
         nothing = judge(combined([]), request)
-        score = objective_value(nothing.scores, request.objective)
+        score = request.objective.value(nothing.scores)
         return Outcome(dict.fromkeys(entrants, nothing), entrants[0], score, ())
 
     progress(f"choosing among {sum(len(problem.fields) for problem in problems)} fields")
@@ -79,7 +79,7 @@ def _site_strategies(request: Request) -> dict[str, Strategy]:
     """In a large network, `best` saves time by running only the strategy that usually wins."""
     names: Sequence[str] = _ENTRANTS[request.settings.strategy]
     varied = all(low_s < high_s for low_s, high_s in (each.exposure_s for each in request.rules.allocations.values()))
-    if "slots" in names and request.objective == "detection" and varied and not is_small(request):
+    if "slots" in names and request.objective.needs_distances and varied and not is_small(request):
         names = ["slots"]
     if "blocks" in names:
         preload()
@@ -97,7 +97,7 @@ def _alone(
     def consider(name: str, candidate: Candidate) -> None:
         if name not in found or candidate.rank > found[name].rank:
             found[name] = candidate
-            progress(f"{name}: {request.objective} {objective_value(candidate.scores, request.objective):.1%}")
+            progress(f"{name}: {request.objective.name} {request.objective.value(candidate.scores):.1%}")
 
     with Workers(jobs) as workers:
         # The baseline is quick and runs here, so there is a plan whatever becomes of the solvers.

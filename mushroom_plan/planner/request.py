@@ -1,51 +1,53 @@
 """Settle everything that the user left open: times, objective, telescopes and what has been observed."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from ..errors import InputError, unknown
 from ..plans.io.logs import read_exposures
 from ..plans.plan import Plan, combined, spoiled
-from ..plans.rules import Allocation, Rules
+from ..plans.rules import MAX_QUEUES, Allocation, Rules
 from ..plans.score import Scorer
 from ..settings import Settings, Text
-from ..sky.dust import EXTINCTION_PER_EBV
-from ..sky.galaxies import Hosts, find_hosts, with_hosts
-from ..sky.lightcurves import DEFAULT_MODELS, LightCurve, load_light_curve
+from ..sky.galaxies import Hosts, find_hosts
+from ..sky.lightcurves import DEFAULT_MODELS, LightCurve, load_models, representative
 from ..sky.mask import Mask, read_mask
 from ..sky.skymap import SkyMap
-from ..sky.sources import POSITIONS, Sources, draw_sources
-from ..telescope.depth import exposure_gain_mag
+from ..sky.sources import Sources
 from ..telescope.grid import read_references
 from ..telescope.model import Fields, Telescope
 from ..telescope.profile import load_telescope
-from ..telescope.tiling import Targets
 from ..telescope.visibility import Span
-from ..util.arrays import Bools, Floats
+from ..util.arrays import Bools
 from ..util.notes import collected_notes, note
 from ..util.times import DAY_S, iso
-from .problem.grids import finer_under, tiling_for
+from .objectives.base import Objective
+from .objectives.choice import OBJECTIVES, choose_objective
+from .samples import draw_samples
 
 OLD_EVENT_S = 7 * DAY_S
-REAL_CHANCE = 0.005  # below this, even with perfect conditions everywhere, `auto` plans for coverage
-_FAINT_VALUE = 0.2  # in choosing tiles, sky that is too far away or already covered still counts for this much
 
 
 @dataclass(frozen=True, eq=False)
 class Request:
-    """A sky map and settings, with nothing left open. `notes` are the warnings so far."""
+    """A sky map and settings, with nothing left open. `notes` are the warnings so far.
+
+    The solvers fit their plans to `solver_sources`, and `scorer` judges them on another sample of the map.
+    """
 
     skymap: SkyMap
     settings: Settings
     scorer: Scorer
+    solver_sources: Sources
     mask: Mask
     grids: dict[str, Fields]
-    objective: str
+    objective: Objective
     objective_reason: str
     start_reason: str
     notes: tuple[str, ...]
@@ -54,6 +56,22 @@ class Request:
     @property
     def rules(self) -> Rules:
         return self.scorer.rules
+
+    @property
+    def solver_scorer(self) -> Scorer:
+        """The scorer as the solvers see it: on their own sample, and on a few light curves of equal weight."""
+        return replace(self.scorer, sources=self.solver_sources, models=representative(self.scorer.models))
+
+    def with_objective(self, objective: Objective, reason: str) -> "Request":
+        """The request under an objective, which has a say in each telescope's exposures."""
+
+        def adjust(allocation: Allocation) -> Allocation:
+            telescope = allocation.telescope
+            exposure_s = self.settings.exposure_s.last(telescope.name, objective.default_exposure_s(telescope))
+            return replace(allocation, exposure_s=exposure_s, no_token_visits=objective.forbids_token_visits)
+
+        scorer = replace(self.scorer, rules=_each_allocation(self.rules, adjust))
+        return replace(self, scorer=scorer, objective=objective, objective_reason=reason)
 
     @property
     def settled(self) -> dict[str, Text]:
@@ -65,7 +83,7 @@ def settle(skymap: SkyMap, settings: Settings, checked: Plan | None = None) -> R
     """With `checked`, what was left open is settled in that plan's favour."""
     with collected_notes() as notes:
         request = _settle(skymap, settings, checked)
-    return replace(request, notes=tuple(dict.fromkeys([*skymap.notes, *notes, *request.notes])))
+    return replace(request, notes=tuple(dict.fromkeys([*skymap.notes, *notes])))
 
 
 def _settle(skymap: SkyMap, settings: Settings, checked: Plan | None) -> Request:
@@ -87,18 +105,36 @@ def _settle(skymap: SkyMap, settings: Settings, checked: Plan | None) -> Request
 
     mask = read_mask(map(Path, settings.masks), settings.min_galactic_latitude_deg)
     hosts = find_hosts(Path(settings.galaxies), skymap, settings.incompleteness) if settings.galaxies else None
-    sample = draw_sources(skymap, POSITIONS // 2 if hosts else POSITIONS)
     models = _models(settings, rules, combined([observed, checked or observed]))
-    scorer = Scorer(_unmasked(with_hosts(sample, hosts), mask), models, event_s, rules)
-    grids = {name: _grid(each, scorer, skymap, hosts) for name, each in rules.allocations.items()}
-    tilings = [(each.footprint, grids[name]) for name, each in telescopes.items() if each.fields is None]
-    if (finer := finer_under(tilings, sample, skymap)) is not sample:
-        scorer = replace(scorer, sources=_unmasked(with_hosts(finer, hosts), mask))
-    objective, reason = _objective(settings.objective, scorer)
-    if objective == "coverage" and (checked is None or settings.objective == "coverage"):
-        scorer = replace(scorer, rules=_each_allocation(rules, partial(_usual_exposure, settings=settings)))
-    warnings = tuple(_nominal_depths(scorer))
-    return Request(skymap, settings, scorer, mask, grids, objective, reason, start_reason, warnings, hosts)
+    samples = draw_samples(skymap, hosts, mask, models, event_s, rules)
+    scorer = Scorer(samples.for_scores, models, event_s, rules)
+    _note_nominal_depths(scorer)
+    objective, reason = choose_objective(settings.objective, scorer)
+    request = Request(
+        skymap, settings, scorer, samples.for_solvers, mask, samples.grids, objective, reason, start_reason, (), hosts
+    )
+    return request if checked else request.with_objective(objective, reason)
+
+
+def as_it_was_made(request: Request, meta: Mapping[str, Any]) -> Request:
+    """A request for checking a plan, with the exposure rules of the objective that its metadata name.
+
+    A log, or a plan from before the default range was shortened, may use any exposure that the telescope can take.
+    """
+    objective = OBJECTIVES.get(str(meta.get("objective")))
+    is_current = "max_queues" in meta.get("settings", {})
+    if objective and (is_current or not objective.needs_distances):
+        rules = request.with_objective(objective, "as it was made").rules
+    else:
+
+        def widen(allocation: Allocation) -> Allocation:
+            telescope = allocation.telescope
+            return replace(
+                allocation, exposure_s=request.settings.exposure_s.last(telescope.name, telescope.exposure_range_s)
+            )
+
+        rules = _each_allocation(request.rules, widen)
+    return replace(request, scorer=replace(request.scorer, rules=rules))
 
 
 def load_telescopes(settings: Settings) -> dict[str, Telescope]:
@@ -131,35 +167,17 @@ def allowed_fields(name: str, request: Request) -> Bools:
     return allowed & np.isin(fields.id, include or fields.id) & ~request.mask.hides(fields.xyz)
 
 
-def _unmasked(sources: Sources, mask: Mask) -> Sources:
-    return sources[~mask.hides(sources.xyz)]
-
-
-def _grid(allocation: Allocation, scorer: Scorer, skymap: SkyMap, hosts: Hosts | None) -> Fields:
-    """It does not depend on the objective, so that a plan is checked on the sample that it was made on."""
-    if allocation.telescope.fields is not None:
-        return allocation.telescope.fields
-    sources, value = scorer.sources, np.ones(len(scorer.sources))
-    if sources.distance:
-        value = _perfect_chance(scorer, [allocation]) + _FAINT_VALUE
-    if len(scorer.rules.observed):
-        value = np.where(scorer.covered(scorer.sightings(combined([]))), _FAINT_VALUE * value, value)
-    host = np.isin(sources.index, hosts.sources.index if hosts else np.zeros(0, int))
-    density = skymap.density_at(sources.index) * (1 - hosts.sources.weight.sum() if hosts else 1)
-    return tiling_for(allocation, scorer.rules, Targets(sources.xyz, sources.weight, value, host, density))
-
-
-def _nominal_depths(scorer: Scorer) -> list[str]:
+def _note_nominal_depths(scorer: Scorer) -> None:
     names = [
         name
         for name, each in scorer.rules.allocations.items()
         if any(each.telescope.filters[used].nominal for used in each.filters)
     ]
     if not names:
-        return []
+        return
     rough = "so depths and detection chances are rough" if scorer.sources.distance else "so its depths are rough"
     listed = ", ".join(sorted(names)[:5]) + f" and {len(names) - 5} more" * (len(names) > 5)
-    return [f"the depth model of {listed} is nominal, {rough}; see tooplan telescopes fit"]
+    note(f"the depth model of {listed} is nominal, {rough}; see tooplan telescopes fit")
 
 
 def _times(skymap: SkyMap, settings: Settings, observed: Plan) -> tuple[float, float, str]:
@@ -211,14 +229,23 @@ def _allocation(telescope: Telescope, settings: Settings) -> Allocation:
     name = telescope.name
     filters = tuple(map(telescope.filter_named, settings.filters.last(name, telescope.default_filters)))
     least_s, most_s = telescope.exposure_range_s
-    low_s, high_s = settings.exposure_s.last(name, (least_s, most_s))
+    low_s, high_s = settings.exposure_s.last(name, telescope.default_exposure_s)
     if low_s < least_s or high_s > most_s:
         raise InputError(f"--exposure: {name} takes exposures of {least_s:g}s to {most_s:g}s; choose within that")
+    if high_s > telescope.default_exposure_s[1]:
+        note(f"{name}'s depth is measured up to {telescope.trusted_exposure_s:g} s, and is extrapolated beyond that")
     # A point source's signal to noise falls in proportion to the seeing, and to the light that is lost.
     seeing = settings.seeing_arcsec.last(name, telescope.seeing_arcsec) / telescope.seeing_arcsec
     telescope = telescope.with_depth_shifted(2.5 * float(np.log10(settings.transparency.last(name, 1.0) / seeing)))
-    max_time_s, closed = settings.max_time_s.last(name, np.inf), tuple(settings.closed.every(name))
-    return Allocation(telescope, filters * 2 if len(filters) == 1 else filters, (low_s, high_s), max_time_s, closed)
+    return Allocation(
+        telescope,
+        filters * 2 if len(filters) == 1 else filters,
+        (low_s, high_s),
+        max_time_s=settings.max_time_s.last(name, np.inf),
+        closed=tuple(settings.closed.every(name)),
+        max_nightly_s=settings.max_nightly_s.last(name, np.inf),
+        max_queues=settings.max_queues.last(name, MAX_QUEUES),
+    )
 
 
 def _each_allocation(rules: Rules, change: Callable[[Allocation], Allocation]) -> Rules:
@@ -239,53 +266,10 @@ def _closed_in_the_past(allocation: Allocation, rules: Rules, event_s: float) ->
     return replace(allocation, closed=(*allocation.closed, *past))
 
 
-def _usual_exposure(allocation: Allocation, settings: Settings) -> Allocation:
-    """Coverage ignores depth, so left to itself it would always take the shortest exposure."""
-    usual_s = allocation.telescope.usual_exposure_s
-    return replace(allocation, exposure_s=settings.exposure_s.last(allocation.telescope.name, (usual_s, usual_s)))
-
-
 def _models(settings: Settings, rules: Rules, taken: Plan) -> tuple[LightCurve, ...]:
     bands = {
         each.telescope.filters[name].band
         for telescope, each in rules.allocations.items()
         for name in (*each.filters, *np.unique(taken.filter[taken.telescope == telescope]))
     }
-    models = [load_light_curve(name, sorted(bands)) for name in dict.fromkeys(settings.models or DEFAULT_MODELS)]
-    if len({model.name for model in models}) < len(models):
-        raise InputError("--model: two light curves have the same name; rename one of the files")
-    return tuple(models)
-
-
-def _objective(asked: str, scorer: Scorer) -> tuple[str, str]:
-    if asked == "coverage":
-        return asked, "as asked"
-    if scorer.sources.distance is None:
-        if asked == "detection":
-            raise InputError("--objective detection needs distances, and this sky map has none; use coverage")
-        return "coverage", "the map has no distances"
-    if asked == "detection":
-        return asked, "as asked"
-    if scorer.rules.end_s <= scorer.event_s:
-        return "coverage", "there is no kilonova yet"
-    chance = _perfect_chance(scorer, list(scorer.rules.allocations.values()))
-    if chance @ scorer.sources.weight < REAL_CHANCE * scorer.sources.weight.sum():
-        return "coverage", f"the kilonova is too faint for any plan to have a {REAL_CHANCE:.1%} chance"
-    return "detection", "the map has distances"
-
-
-def _perfect_chance(scorer: Scorer, allocations: list[Allocation]) -> Floats:
-    return np.mean([scorer.chance(_perfect_reach(scorer, allocations, model)) for model in scorer.models], axis=0)
-
-
-def _perfect_reach(scorer: Scorer, allocations: list[Allocation], model: LightCurve) -> Floats:
-    """Each source's distance modulus of detection: at the light curve's peak, overhead, in a dark sky."""
-    rules = scorer.rules
-    days = [np.array((time_s - scorer.event_s) / DAY_S) for time_s in (rules.start_s, rules.end_s)]
-    reach = np.zeros(len(scorer.sources))
-    for allocation in allocations:
-        for each in (allocation.telescope.filters[name] for name in set(allocation.filters)):
-            limit = each.depth.zenith_mag + exposure_gain_mag(allocation.exposure_s[1])
-            dust = EXTINCTION_PER_EBV[each.band] * scorer.sources.ebv
-            reach = np.maximum(reach, limit - dust - model.brightest(each.band, *days))
-    return reach
+    return load_models(settings.models or DEFAULT_MODELS, sorted(bands))

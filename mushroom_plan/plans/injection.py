@@ -3,15 +3,18 @@
 It estimates the same chances as the scorer's sums, by another route, as the MUSHROOMS paper does.
 """
 
+from collections import Counter
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..sky import distance
 from ..sky.sources import Sources
-from ..util.arrays import Floats
+from ..util.arrays import Bools, Floats, Ints
+from .gates import GATES, LIMIT_SNR, fades_fast
 from .plan import Plan
-from .score import Scorer
+from .score import Scorer, in_batches
+from .sightings import Sightings
 
 INJECTIONS = 10_000
 
@@ -35,19 +38,41 @@ def inject(sources: Sources, seed: int, count: int = INJECTIONS) -> Injections:
 
 
 def recover(plan: Plan, injections: Injections, scorer: Scorer) -> dict:
-    """The shares detected once and twice, with their standard errors: over all light curves, and by each."""
-    scorer, count = replace(scorer, sources=injections.sources), len(injections.sources)
+    """The share that passes each gate, with its standard error: over all light curves, and by each."""
+    scorer = replace(scorer, sources=injections.sources)
     seen = scorer.sightings(plan)
-    limit, start_s = scorer.limit_mag(seen), seen.plan.start_s[seen.row]
-    found = np.zeros((len(scorer.models), 2, injections.count))
-    for outcome, model in zip(found, scorer.models, strict=True):
-        bright = scorer.absolute_mag(seen.plan, model)[seen.row] + injections.modulus[seen.source] <= limit
-        first, last = (seen.largest(np.where(bright, sign * start_s, -np.inf), count) for sign in (-1, 1))
-        outcome[:, :count] = np.isfinite(last), last + first >= scorer.least_gap_s
-    by_model = {model.name: _shares(outcome) for model, outcome in zip(scorer.models, found, strict=True)}
-    return {"count": injections.count, **_shares(found.mean(axis=0)), "by_model": by_model}
+    absolute = scorer.absolute_mag(seen.plan)
+    members = Counter(model.name for model in scorer.models)
+    passed = {name: np.zeros((len(GATES), injections.count)) for name in members}
+    for part in in_batches(seen):
+        limit, pairs = scorer.limit_mag(part, injections.sources.ebv), scorer.pairs_by_gate(part)
+        for model, by_row in zip(scorer.models, absolute, strict=True):
+            apparent = by_row[part.row] + injections.modulus[part.source]
+            passed[model.name] += _passes(part, pairs, apparent, limit, injections.count) / members[model.name]
+    overall = _shares(np.mean(list(passed.values()), axis=0), scorer)
+    return {"count": injections.count, **overall, "by_model": {name: _shares(passed[name], scorer) for name in passed}}
 
 
-def _shares(found: Floats) -> dict[str, float]:
-    (once, twice), errors = found.mean(axis=1).tolist(), (found.std(axis=1) / np.sqrt(found.shape[1])).tolist()
-    return {"once": once, "once_error": errors[0], "twice": twice, "twice_error": errors[1]}
+def _passes(seen: Sightings, pairs: tuple[Ints, Ints, Ints], apparent: Floats, limit: Floats, count: int) -> Bools:
+    """[gate, injection]: judge each kilonova from its apparent magnitudes and error bars, as an observer does."""
+    detected = apparent <= limit
+    twice, colour, (first, second) = (each[:, detected[each[0]] & detected[each[1]]] for each in pairs)
+    error_mag = 2.5 * np.log10(1 + 10 ** (0.4 * np.minimum(apparent - limit, 0)) / LIMIT_SNR)
+    fade_mag = apparent[second] - apparent[first]
+    gap_s = seen.plan.start_s[seen.row[second]] - seen.plan.start_s[seen.row[first]]
+    faded = fades_fast(gap_s, fade_mag) & (fade_mag > error_mag[first] + error_mag[second])
+    passes = np.zeros((len(GATES), count), bool)
+    for gate, sightings in enumerate((detected, twice[0], colour[0], first[faded])):
+        passes[gate, seen.source[sightings]] = True
+    passes[GATES.index("colour")] &= passes[GATES.index("twice")]
+    return passes
+
+
+def _shares(passed: Floats, scorer: Scorer) -> dict[str, float]:
+    outcomes = dict(zip(GATES, passed, strict=True))
+    outcomes["evidence"] = np.mean([outcomes[gate] for gate in scorer.evidence_gates], axis=0)
+    shares = {}
+    for name, outcome in outcomes.items():
+        shares[name] = float(outcome.mean())
+        shares[f"{name}_error"] = float(outcome.std() / np.sqrt(len(outcome)))
+    return shares

@@ -79,11 +79,16 @@ def predicted_plan(
     return plan[np.argsort(start_s, kind="stable")]
 
 
-def combined(plans: Iterable[Plan]) -> Plan:
-    """Every row of some plans, or of none, in time order."""
+def concatenated(plans: Iterable[Plan]) -> Plan:
+    """The rows of some plans, or of none, one plan after another."""
     numbers, text = np.zeros(0), np.zeros(0, str)
     parts = [Plan(numbers, text, np.zeros(0, int), numbers, numbers, text, numbers, numbers, numbers), *plans]
-    plan = Plan(*(np.concatenate([getattr(part, column.name) for part in parts]) for column in fields(Plan)))
+    return Plan(*(np.concatenate([getattr(part, column.name) for part in parts]) for column in fields(Plan)))
+
+
+def combined(plans: Iterable[Plan]) -> Plan:
+    """Every row of some plans, or of none, in time order."""
+    plan = concatenated(plans)
     return plan[np.argsort(plan.start_s, kind="stable")]
 
 

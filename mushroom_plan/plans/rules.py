@@ -16,9 +16,11 @@ from ..telescope.model import Telescope
 from ..telescope.visibility import Span
 from ..util.arrays import Bools, Floats, Ints
 from ..util.times import brief_duration, iso
-from .plan import Plan, combined, pointing_numbers
+from .plan import Plan, combined, concatenated, pointing_numbers
 
 ROUNDING_S = 0.005  # plans are stored to the millisecond
+TOKEN_SHARE = 1 / 3
+MAX_QUEUES = 3  # about as many as an operator will enter and watch in a night
 _OFF_GRID_DEG = 0.01
 _CLOSE_LOOKS = 61
 _LIMIT_TEXT = {
@@ -31,13 +33,20 @@ _LIMIT_TEXT = {
 
 @dataclass(frozen=True, eq=False)
 class Allocation:
-    """One telescope and what it is allowed. Each field gets a visit in each of `filters`, in any order."""
+    """One telescope and what it is allowed. Each field gets a visit in each of `filters`, in any order.
+
+    With `no_token_visits`, a field's longest exposure in each of them is at least `TOKEN_SHARE` of its longest in
+    any. `max_queues`, the most unbroken runs in a night, guides the planner and is no rule.
+    """
 
     telescope: Telescope
     filters: tuple[str, ...]
     exposure_s: tuple[float, float]
     max_time_s: float = math.inf
     closed: tuple[Span, ...] = ()
+    max_nightly_s: float = math.inf
+    max_queues: int = MAX_QUEUES
+    no_token_visits: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +69,7 @@ class Violation:
     ----------
     rule
         telescope, field, window, closed, exposure, reference, twilight, airmass, mount, moon, overhead,
-        revisit, filters or max-time.
+        revisit, filters, token, max-time or max-nightly.
     row
         The exposure at fault, counted from 0 in time order.
     message
@@ -83,7 +92,7 @@ def broken_rules(plan: Plan, rules: Rules) -> list[Violation]:
             faults.append(("telescope", int(rows[0]), f"no profile was given for {name}"))
             continue
         own, allocation = plan[rows], rules.allocations[name]
-        for check in (_field_faults, _time_faults, _pointing_faults, _sequence_faults, _filter_faults):
+        for check in _CHECKS:
             faults += [(rule, int(rows[row]), text) for rule, row, text in check(own, allocation, rules)]
     return [
         Violation(rule, row, f"{iso(plan.start_s[row])[:19]} field {plan.field_id[row]} {plan.filter[row]}: {text}")
@@ -157,6 +166,11 @@ def _sequence_faults(plan: Plan, allocation: Allocation, rules: Rules) -> Iterat
         yield "overhead", row, f"the slew and filter need {needed_s[row]:.2f} s but have {allowed_s[row]:.2f} s"
     if (over := np.cumsum(plan.exposure_s + needed_s) > allocation.max_time_s + ROUNDING_S).any():
         yield "max-time", int(over.argmax()), f"the plan passes {brief_duration(allocation.max_time_s)} here"
+    night = allocation.telescope.night_of(plan.start_s)
+    for rows in np.split(np.arange(len(plan)), np.flatnonzero(np.diff(night)) + 1):
+        over = np.cumsum(plan.exposure_s[rows] + needed_s[rows]) > allocation.max_nightly_s + ROUNDING_S
+        for row in rows[over][:1].tolist():
+            yield "max-nightly", row, f"the night passes {brief_duration(allocation.max_nightly_s)} here"
 
     earlier = rules.observed[rules.observed.telescope == allocation.telescope.name]
     rows, number, start_s = _with_earlier(plan, earlier)
@@ -180,9 +194,33 @@ def _filter_faults(plan: Plan, allocation: Allocation, rules: Rules) -> Iterator
             yield "filters", row, f"the field has {visits[row]:.0f} of its {wanted} visits in {name}"
 
 
+def _token_faults(plan: Plan, allocation: Allocation, rules: Rules) -> Iterator[Fault]:
+    """An earlier exposure counts too, but for no more than the plan is allowed, or nothing could match it."""
+    if not allocation.no_token_visits:
+        return
+    earlier = rules.observed[rules.usable & (rules.observed.telescope == allocation.telescope.name)]
+    _, number, _ = _with_earlier(plan, earlier)
+    filters = np.r_[plan.filter, earlier.filter]
+    exposure_s = np.r_[plan.exposure_s, np.minimum(earlier.exposure_s, allocation.exposure_s[1])]
+    names = list(dict.fromkeys(allocation.filters))
+    longest_s = np.zeros((len(names), number.max() + 1))
+    for own, name in zip(longest_s, names, strict=True):
+        np.maximum.at(own, number, exposure_s * (filters == name))
+    for row in np.unique(number[: len(plan)], return_index=True)[1].tolist():
+        own = longest_s[:, number[row]]
+        if 0 < own.min() < TOKEN_SHARE * own.max() - ROUNDING_S:  # a missing filter breaks another rule
+            shortest = f"{own.min():g} s in {names[own.argmin()]}"
+            yield (
+                "token",
+                row,
+                f"the field's {shortest} is under a third of its {own.max():g} s in {names[own.argmax()]}",
+            )
+
+
 def _with_earlier(plan: Plan, earlier: Plan) -> tuple[Ints, Ints, Floats]:
     """Row (−1 if earlier), pointing number and start of the plan's exposures, followed by the earlier ones."""
-    both = Plan(
-        *(np.r_[ours, theirs] for ours, theirs in zip(vars(plan).values(), vars(earlier).values(), strict=True))
-    )
+    both = concatenated([plan, earlier])
     return np.r_[np.arange(len(plan)), np.full(len(earlier), -1)], pointing_numbers(both)[1], both.start_s
+
+
+_CHECKS = (_field_faults, _time_faults, _pointing_faults, _sequence_faults, _filter_faults, _token_faults)

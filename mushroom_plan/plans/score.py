@@ -1,7 +1,11 @@
-"""The scorer: how much of the sky map a plan covers, and how likely it is to find the kilonova."""
+"""The scorer: how much of the sky map a plan covers, and how likely the kilonova is to pass each gate.
 
-from dataclasses import dataclass
-from functools import cached_property
+Every score is a sum over a sample of source positions, with the distance integrated in closed form.
+"""
+
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import astuple, dataclass
 
 import numpy as np
 
@@ -9,30 +13,40 @@ from ..sky import distance
 from ..sky.dust import EXTINCTION_PER_EBV
 from ..sky.lightcurves import LightCurve
 from ..sky.sources import Sources
-from ..telescope.footprint import imaged
-from ..util.arrays import Bools, Floats, Ints, ranges, run_starts
+from ..util.arrays import Bools, Floats, Ints
 from ..util.times import DAY_S
-from .plan import Plan, combined, middle_s, pointing_numbers
+from .gates import COLOUR_WITHIN_S, FADE_AFTER_S, GATES, fades_fast, fading_reach
+from .plan import Plan, middle_s
 from .rules import Rules
+from .sightings import Sightings, find_sightings
 
 _LOG_ROUNDING_S = 0.5
-_SPAN_MAG = 1000.0  # wider than any range of distance moduli
+_MOST_PAIRS = 2_000_000  # pairs of sightings that are held at once; a survey's log can have far more
 
 
 @dataclass(frozen=True)
 class Detection:
-    """The chance that the kilonova is brighter than the limit.
+    """The chance that the kilonova gives each kind of evidence.
 
     Attributes
     ----------
     once
-        In at least one exposure.
+        It is brighter than the limit in at least one exposure.
     twice
-        In two exposures at least the revisit time apart, which is what raises a candidate.
+        It is so in two exposures at least the revisit time apart, which is what raises a candidate.
+    colour
+        It is a candidate, and is detected in two filters within 6 hours.
+    fading
+        It is seen to fade by at least 0.3 mag a day in one filter, by more than the error bars.
+    evidence
+        The mean of `twice`, `colour` and `fading`; or of `twice` and `fading` if only one filter is in use.
     """
 
     once: float
     twice: float
+    colour: float = 0.0
+    fading: float = 0.0
+    evidence: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -47,7 +61,7 @@ class Scores:
         It lies in two exposures of different filters, at least the revisit time apart. Where a telescope
         uses one filter only, any two of its exposures will do.
     by_model
-        The chance of detection for each light curve; empty if the map has no distances.
+        The chances for each light curve or population of them; empty if the map has no distances.
     """
 
     imaged: float
@@ -59,81 +73,52 @@ class Scores:
         """The mean over the light curves, or None if the map has no distances."""
         if not self.by_model:
             return None
-        return Detection(*np.mean([(each.once, each.twice) for each in self.by_model.values()], axis=0).tolist())
-
-
-def objective_value(scores: Scores, objective: str) -> float:
-    return scores.detection.twice if objective == "detection" and scores.detection else scores.coverage
-
-
-@dataclass(frozen=True, eq=False)
-class Sightings:
-    """Every (source, exposure) in which the source lands on a detector, by source and then by time."""
-
-    plan: Plan
-    usable: Bools
-    source: Ints
-    row: Ints
-
-    def among(self, rows: Bools) -> "Sightings":
-        keep = rows[self.row]
-        return Sightings(self.plan, self.usable, self.source[keep], self.row[keep])
-
-    @cached_property
-    def firsts(self) -> Ints:
-        return run_starts(self.source)
-
-    def largest(self, values: Floats, sources: int) -> Floats:
-        """The largest value among each source's sightings; −inf where it has none."""
-        best = np.full(sources, -np.inf)
-        best[self.source[self.firsts]] = np.maximum.reduceat(values, self.firsts)
-        return best
+        return Detection(*np.mean([astuple(each) for each in self.by_model.values()], axis=0).tolist())
 
 
 @dataclass(frozen=True, eq=False)
 class Scorer:
-    """Scores plans on one sky map. Each score includes the rules' exposures already taken."""
+    """Scores plans on one sky map. Each score includes the rules' exposures already taken.
+
+    Light curves that share a name are one population, which counts as much as one curve with a name of its own.
+    """
 
     sources: Sources
     models: tuple[LightCurve, ...]
     event_s: float
     rules: Rules
 
+    @property
+    def model_weights(self) -> Floats:
+        members = Counter(model.name for model in self.models)
+        return np.array([1 / len(members) / members[model.name] for model in self.models])
+
+    @property
+    def evidence_gates(self) -> tuple[str, ...]:
+        """The gates whose mean is the evidence."""
+        filters = {name for allocation in self.rules.allocations.values() for name in allocation.filters}
+        return ("twice", "fading") if len(filters) == 1 else ("twice", "colour", "fading")
+
+    @property
+    def least_gap_s(self) -> float:
+        """Two exposures make a pair if they start this far apart."""
+        return max(self.rules.revisit_s - _LOG_ROUNDING_S, 1e-3)
+
+    def sightings(self, plan: Plan) -> Sightings:
+        return find_sightings(plan, self.rules, self.sources)
+
     def scores(self, plan: Plan) -> Scores:
         return self.scores_of(self.sightings(plan))
 
     def scores_of(self, seen: Sightings) -> Scores:
         weight = self.sources.weight
-        by_model = {}
+        imaged_weight = weight[seen.source[seen.firsts]]
+        by_name: dict[str, list[Floats]] = {}
         if self.sources.distance:
-            for model, reach in zip(self.models, self.reach(seen), strict=True):
-                by_model[model.name] = Detection(*(float(self.chance(modulus) @ weight) for modulus in reach))
-        return Scores(float(weight[seen.source[seen.firsts]].sum()), float(weight @ self.covered(seen)), by_model)
-
-    def found(self, seen: Sightings, objective: str) -> Floats:
-        """For each source, its chance under the objective, were it the true one."""
-        return self.found_by_model(seen, objective).mean(axis=0)
-
-    def found_by_model(self, seen: Sightings, objective: str) -> Floats:
-        """[light curve, source]. Coverage counts as one light curve."""
-        if objective == "coverage":
-            return self.covered(seen).astype(float)[None]
-        return np.array([self.chance(twice) for _, twice in self.reach(seen)])
-
-    def sightings(self, plan: Plan) -> Sightings:
-        observed = self.rules.observed
-        order = np.argsort(np.r_[observed.start_s, plan.start_s], kind="stable")
-        usable, plan = np.r_[self.rules.usable, np.ones(len(plan), bool)][order], combined([observed, plan])
-        keys = [np.zeros(0, int)]
-        for name, allocation in self.rules.allocations.items():
-            rows = np.flatnonzero(plan.telescope == name)
-            first, number = pointing_numbers(plan[rows])
-            where = plan.ra_deg[rows[first]], plan.dec_deg[rows[first]]
-            pointing, source = imaged(allocation.telescope.footprint, *where, self.sources.xyz)
-            counts = np.bincount(pointing, minlength=len(first))
-            inside = source[ranges((np.cumsum(counts) - counts)[number], counts[number])]
-            keys.append(inside * len(plan) + np.repeat(rows, counts[number]))
-        return Sightings(plan, usable, *np.divmod(np.sort(np.concatenate(keys)), max(len(plan), 1)))
+            for model, chances in zip(self.models, self.chances(seen), strict=True):
+                by_name.setdefault(model.name, []).append(chances @ imaged_weight)
+        by_model = {name: self._detection(np.mean(members, axis=0)) for name, members in by_name.items()}
+        return Scores(float(imaged_weight.sum()), float(weight @ self.covered(seen)), by_model)
 
     def covered(self, seen: Sightings) -> Bools:
         plan, count = seen.plan, len(self.sources)
@@ -147,26 +132,19 @@ class Scorer:
             covered |= apart_s >= self.least_gap_s
         return covered
 
-    @property
-    def least_gap_s(self) -> float:
-        """Two exposures make a pair if they start this far apart."""
-        return max(self.rules.revisit_s - _LOG_ROUNDING_S, 1e-3)
-
-    def reach(self, seen: Sightings) -> list[tuple[Floats, Floats]]:
-        """For each light curve, the distance moduli out to which each source is found once, and twice."""
-        start_s, count = seen.plan.start_s, len(self.sources)
-        early_rows = np.searchsorted(start_s, start_s - self.least_gap_s, side="right")
-        key = seen.source * (len(start_s) + 1)
-        partner = np.searchsorted(key + seen.row, key + early_rows[seen.row]) - 1  # the last that is early enough
-        paired = (partner >= 0) & (seen.source[partner] == seen.source)
-        limit, offset = self.limit_mag(seen), seen.source * _SPAN_MAG
-        reaches = []
-        for model in self.models:
-            modulus = np.maximum(limit - self.absolute_mag(seen.plan, model)[seen.row], 0)
-            best_so_far = np.maximum.accumulate(modulus + offset) - offset
-            both = np.where(paired, np.minimum(modulus, best_so_far[partner]), -np.inf)
-            reaches.append((seen.largest(modulus, count), seen.largest(both, count)))
-        return reaches
+    def chances(self, seen: Sightings, gates: tuple[str, ...] = GATES) -> Iterator[Floats]:
+        """For each light curve, [gate, imaged source]: the chance of passing, were that source the true one."""
+        assert self.sources.distance
+        groups, leader, group = seen.grouped(self.sources.ebv)
+        reach = self._reach(groups, self.sources.ebv[leader])[:, [GATES.index(gate) for gate in gates]]
+        # Neighbours in one pixel of the map have the same distance, and so the same chance.
+        mu, sigma = (values[seen.source[seen.firsts]] for values in self.sources.distance)
+        differs = np.ones(len(group), bool)
+        differs[1:] = (np.diff(group) != 0) | (np.diff(mu) != 0) | (np.diff(sigma) != 0)
+        alike = np.cumsum(differs) - 1
+        for moduli in reach:
+            reach_mpc = distance.from_modulus(moduli)[:, group[differs]]
+            yield np.where(reach_mpc > 0, distance.cdf(reach_mpc, mu[differs], sigma[differs]), 0)[:, alike]
 
     def chance(self, modulus: Floats) -> Floats:
         """The chance that each source is nearer than its distance modulus."""
@@ -176,18 +154,67 @@ class Scorer:
         chance[seen] = distance.cdf(distance.from_modulus(modulus[seen]), mu[seen], sigma[seen])
         return chance
 
-    def limit_mag(self, seen: Sightings) -> Floats:
-        """The faintest magnitude, outside the Galaxy's dust, that each sighting detects."""
-        extinction = np.array([EXTINCTION_PER_EBV[band] for band in self._bands(seen.plan)])
-        return seen.plan.depth_mag[seen.row] - extinction[seen.row] * self.sources.ebv[seen.source]
+    def limit_mag(self, seen: Sightings, ebv: Floats) -> Floats:
+        """The faintest magnitude, outside the Galaxy's dust, that each sighting detects. `ebv` is by source."""
+        extinction = np.array([EXTINCTION_PER_EBV[band] for band in self.bands(seen.plan)])
+        return seen.plan.depth_mag[seen.row] - extinction[seen.row] * ebv[seen.source]
 
-    def absolute_mag(self, plan: Plan, model: LightCurve) -> Floats:
-        bands, days = np.array(self._bands(plan), str), (middle_s(plan) - self.event_s) / DAY_S
-        magnitude = np.zeros(len(plan))
+    def absolute_mag(self, plan: Plan) -> Floats:
+        """[light curve, exposure]: the kilonova's magnitude at mid-exposure."""
+        bands = np.array(self.bands(plan), str)
+        days = (middle_s(plan) - self.event_s) / DAY_S
+        magnitude = np.zeros((len(self.models), len(plan)))
         for band in np.unique(bands).tolist():
-            magnitude[bands == band] = model.magnitude(band, days[bands == band])
+            magnitude[:, bands == band] = [model.magnitude(band, days[bands == band]) for model in self.models]
         return magnitude
 
-    def _bands(self, plan: Plan) -> list[str]:
+    def bands(self, plan: Plan) -> list[str]:
+        """The band of the light curves and the dust that stands for each exposure's filter."""
         rows = zip(plan.telescope.tolist(), plan.filter.tolist(), strict=True)
         return [self.rules.allocations[telescope].telescope.filters[name].band for telescope, name in rows]
+
+    def _detection(self, chances: Floats) -> Detection:
+        by_gate = dict(zip(GATES, chances.tolist(), strict=True))
+        return Detection(**by_gate, evidence=float(np.mean([by_gate[gate] for gate in self.evidence_gates])))
+
+    def _reach(self, seen: Sightings, ebv: Floats) -> Floats:
+        """[light curve, gate, source]: the distance modulus out to which each source passes; −inf if never."""
+        reach = np.full((len(self.models), len(GATES), len(ebv)), -np.inf)
+        absolute = self.absolute_mag(seen.plan)
+        for part in in_batches(seen):
+            limit = self.limit_mag(part, ebv)
+            twice, colour, fading = self.pairs_by_gate(part)
+            gap_s = seen.plan.start_s[part.row[fading[1]]] - seen.plan.start_s[part.row[fading[0]]]
+            for own, by_row in zip(reach, absolute, strict=True):
+                magnitude = by_row[part.row]
+                alone = limit - magnitude
+                np.maximum.at(own[0], part.source, alone)
+                for gate, (first, second) in ((1, twice), (2, colour)):
+                    np.maximum.at(own[gate], part.source[first], np.minimum(alone[first], alone[second]))
+                fade_mag = magnitude[fading[1]] - magnitude[fading[0]]
+                fast = fades_fast(gap_s, fade_mag)
+                first, second = fading[:, fast]
+                np.maximum.at(own[3], part.source[first], fading_reach(alone[first], alone[second], fade_mag[fast]))
+        reach[:, 2] = np.minimum(reach[:, 2], reach[:, 1])  # a colour counts only for a candidate
+        return np.where(reach > 0, reach, -np.inf)
+
+    def pairs_by_gate(self, seen: Sightings) -> tuple[Ints, Ints, Ints]:
+        """[2, pair] for `twice`, `colour` and `fading`: the sightings whose times and filters suit each gate."""
+        pairs = np.stack(seen.pairs())
+        first, second = seen.row[pairs]
+        gap_s = seen.plan.start_s[second] - seen.plan.start_s[first]
+        filter_number = np.unique(seen.plan.filter, return_inverse=True)[1]
+        same = filter_number[first] == filter_number[second]
+        return (
+            pairs[:, gap_s >= self.least_gap_s],
+            pairs[:, ~same & (gap_s <= COLOUR_WITHIN_S)],
+            pairs[:, same & (gap_s >= FADE_AFTER_S)],
+        )
+
+
+def in_batches(seen: Sightings) -> Iterator[Sightings]:
+    """The sightings, a run of sources at a time, so that each batch's pairs fit in memory."""
+    batch = np.cumsum(seen.counts * (seen.counts - 1) // 2) // _MOST_PAIRS
+    cuts = seen.firsts[1:][np.diff(batch) > 0]
+    for source, row in zip(np.split(seen.source, cuts), np.split(seen.row, cuts), strict=True):
+        yield Sightings(seen.plan, seen.usable, source, row)

@@ -1,7 +1,7 @@
 """Kilonova light curves: absolute magnitude by band and time since the merger."""
 
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -36,6 +36,19 @@ class LightCurve:
         inside = (self.days >= first_days[..., None]) & (self.days <= last_days[..., None])
         ends = np.minimum(self.magnitude(band, np.maximum(first_days, 0)), self.magnitude(band, last_days))
         return np.minimum(ends, np.where(inside, self.magnitudes[band], np.inf).min(axis=-1))
+
+
+def load_models(models: Iterable[str], bands: Collection[str]) -> tuple[LightCurve, ...]:
+    """The light curves that ``--model`` names."""
+    curves = [load_light_curve(name, bands) for name in dict.fromkeys(models)]
+    if len({curve.name for curve in curves}) < len(curves):
+        raise InputError("--model: two light curves have the same name; rename one of the files")
+    return tuple(curves)
+
+
+def representative(models: tuple[LightCurve, ...]) -> tuple[LightCurve, ...]:
+    """A few curves of equal weight that stand for these in planning."""
+    return models
 
 
 def load_light_curve(model: str, bands: Collection[str] = ()) -> LightCurve:

@@ -31,13 +31,13 @@ class Sources:
         return Sources(self.index[rows], self.xyz[rows], self.weight[rows], self.ebv[rows], distance)
 
 
-def draw_sources(skymap: SkyMap, count: int = POSITIONS) -> Sources:
+def draw_sources(skymap: SkyMap, count: int = POSITIONS, seed: int = 0) -> Sources:
     """One position from each of `count` equally probable stretches of the map's NESTED curve.
 
     Such a sample costs the same at any resolution, resolves chip gaps, and errs far less than a random one.
     """
     edges = np.r_[0, np.cumsum(skymap.probability)]
-    quantile = (np.arange(count) + np.random.default_rng(0).random(count)) / count * edges[-1]
+    quantile = (np.arange(count) + np.random.default_rng(seed).random(count)) / count * edges[-1]
     row = np.minimum(np.searchsorted(edges, quantile, side="right"), len(edges) - 1) - 1
     size = np.int64(1) << finest_shift(skymap.order[row])
     within = ((quantile - edges[row]) / skymap.probability[row] * size).astype(np.int64)

@@ -1,13 +1,15 @@
 """A telescope, as data."""
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from ..errors import unknown
 from ..sky.sphere import unit_vectors
 from ..util.arrays import Bools, Floats, Ints, Strings
+from ..util.times import DAY_S
 from .depth import Depth
 from .ephemeris import Pointing, Site
 from .footprint import Footprint
@@ -52,9 +54,34 @@ class Filter:
     nominal: bool = False
 
 
+@dataclass(frozen=True)
+class Margins:
+    """What a plan keeps in hand, so that it survives a real night. The checker holds it to the bare limits only.
+
+    Attributes
+    ----------
+    revisit_s
+        Added to the revisit time.
+    pointing_deg
+        Kept inside the altitude and mount limits, since a telescope reckons its angles in its own way.
+    overhead_share
+        Slews, readouts and filter changes may take this much longer or shorter than the profile says.
+    late_start_s
+        A queue may start this late, because another programme holds the telescope.
+    """
+
+    revisit_s: float = 10.0
+    pointing_deg: float = 0.1
+    overhead_share: float = 0.1
+    late_start_s: float = 300.0
+
+
 @dataclass(frozen=True, eq=False)
 class Telescope:
-    """`references` holds the ids of the fields with a reference image in each filter; None if none are needed."""
+    """`references` holds the ids of the fields with a reference image in each filter; None if none are needed.
+
+    Depths beyond `trusted_exposure_s` are extrapolated, so the default range of exposures ends there.
+    """
 
     name: str
     site: Site
@@ -69,6 +96,17 @@ class Telescope:
     fields: Fields | None
     references: dict[str, Ints] | None = None
     description: str = ""
+    trusted_exposure_s: float = math.inf
+    margins: Margins = Margins()
+
+    @property
+    def default_exposure_s(self) -> tuple[float, float]:
+        least_s, most_s = self.exposure_range_s
+        return least_s, max(min(most_s, self.trusted_exposure_s), least_s, self.usual_exposure_s)
+
+    def night_of(self, time_s: ArrayLike) -> Ints:
+        """A number for each night at the site, which changes at local mean noon."""
+        return np.floor(np.asarray(time_s) / DAY_S + self.site.longitude_deg / 360 - 0.5).astype(int)
 
     def filter_named(self, text: str) -> str:
         """The filter meant by ``g``, ``G`` or ``ztfg``."""

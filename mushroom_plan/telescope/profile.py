@@ -17,12 +17,12 @@ from .ephemeris import Site
 from .footprint import MAX_RADIUS_DEG, Circle, Footprint, Mosaic
 from .grid import read_fields, read_references
 from .limits import KeepOut, Limits
-from .model import Filter, Telescope
+from .model import Filter, Margins, Telescope
 from .mount import Axis, Mount
 
 PROFILE_VERSION = 1
 _BUILT_IN = Path(__file__).with_name("profiles")
-_SECTIONS = ("site", "camera", "grid", "mount", "overheads", "limits", "exposure", "filters")
+_SECTIONS = ("site", "camera", "grid", "mount", "overheads", "limits", "margins", "exposure", "filters")
 _MOUNT_AXES = {"equatorial": ("hour_angle", "dec"), "alt-az": ("alt", "az")}
 _DOME_AXES = {"dome": "az", "dome_alt": "alt"}
 _CAMERA_KEYS = {
@@ -73,7 +73,8 @@ def _load_once(path: Path) -> Telescope:
 def _load(path: Path) -> Telescope:
     profile = _read(path)
     own = replace(profile, base=None)
-    site, exposure = profile.table("site"), profile.table("exposure").only("min_s", "max_s", "usual_s", "filters")
+    site = profile.table("site")
+    exposure = profile.table("exposure").only("min_s", "max_s", "trusted_s", "usual_s", "filters")
     range_s, usual_s = _exposures(exposure)
     telescope = Telescope(
         name=own.safe_name("name", own.text("name", profile.file.stem)),
@@ -88,6 +89,8 @@ def _load(path: Path) -> Telescope:
         seeing_arcsec=site.number("seeing_arcsec", 0.1, 30, default=1.5),
         fields=None,
         description=own.text("description", ""),
+        trusted_exposure_s=exposure.afresh_with("max_s").number("trusted_s", 0.1, _LONGEST_S, default=range_s[1]),
+        margins=_margins(profile.table("margins")),
     )
     return _with_grid(telescope, profile.table("grid").afresh_with("fields"))
 
@@ -150,6 +153,12 @@ def _limits(limits: Section) -> Limits:
         tuple(map(_keep_out, limits.tables("keep_out"))),
         _without_steps(horizon),
     )
+
+
+def _margins(margins: Section) -> Margins:
+    most = {"revisit_s": 3600, "pointing_deg": 10, "overhead_share": 0.5, "late_start_s": 3600}
+    margins.only(*most)
+    return Margins(**{key: margins.number(key, 0, most[key], default=getattr(Margins, key)) for key in most})
 
 
 def _without_steps(horizon: list[tuple[float, float]]) -> tuple[tuple[float, float], ...]:

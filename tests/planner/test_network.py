@@ -9,10 +9,10 @@ from support import DATA, EVENT, blob, needs_data, request_for, write_fits
 import mushroom_plan as mp
 from mushroom_plan.planner import pipeline as select
 from mushroom_plan.planner.network.division import divide
+from mushroom_plan.planner.objectives.choice import OBJECTIVES
 from mushroom_plan.planner.pipeline import problems_of
 from mushroom_plan.planner.result.summary import request_of
 from mushroom_plan.plans.plan import combined
-from mushroom_plan.plans.score import objective_value
 
 WIDE = blob(sigma_deg=14, mpc=60, order=6)
 NIGHT = {"start": "2024-03-10T06:00", "window": "3h"}
@@ -41,7 +41,7 @@ def test_the_joint_plan_beats_telescopes_that_plan_alone_or_in_turn(objective, t
     alone = {name: plan(WIDE, "best", **options | {"telescope": path}) for name, path in profiles.items()}
     with coarse():
         scorer = request_for(WIDE, **options).scorer
-    pooled = objective_value(scorer.scores(combined(each.plan for each in alone.values())), objective)
+    pooled = OBJECTIVES[objective].value(scorer.scores(combined(each.plan for each in alone.values())))
     assert joint.summary["candidates"]["pooled"]["score"] == pytest.approx(pooled, rel=0.02)
     assert 1.2 * pooled < joint.summary["score"] <= joint.bound
     assert joint.summary["chosen"] == "joint"

@@ -26,7 +26,7 @@ def blocks(problem: Problem) -> Iterator[tuple[Problem, Visits]]:
     simple = simplify(problem)
     problem = simple.problem.among(np.flatnonzero(np.isfinite(simple.problem.up.begin_s).any(axis=1)))
     simple = replace(simple, problem=problem, weight=problem.cell_weights(simple.exposure_s))
-    spec, settings, wait = block_spec(simple), problem.settings, problem.objective == "detection"
+    spec, settings, wait = block_spec(simple), problem.settings, problem.objective.needs_distances
     layout = first_blocks(spec, settings.seed)
     yield problem, finished(problem, sequenced(simple, spec, layout)[0], wait)
     for _ in range(1 + MAX_RERUNS):

@@ -17,7 +17,7 @@ def ceiling(problems: Sequence[Problem]) -> float:
     Together they add no more than the sum of what each could, and no source does better than with the best of them.
     """
     scorer = problems[0].scorer
-    before = scorer.found_by_model(scorer.sightings(combined([])), problems[0].objective)
+    before = problems[0].objective.found_by_term(scorer, scorer.sightings(combined([])))
     added, best = 0.0, before
     for problem in problems:
         most, chance = _limits(problem)
@@ -29,7 +29,7 @@ def ceiling(problems: Sequence[Problem]) -> float:
 def _limits(problem: Problem) -> tuple[float, Floats]:
     """The most that one telescope can add, and the best chance that it can give each [light curve, source]."""
     held = problem.cell_of >= 0
-    if problem.objective == "coverage":
+    if not problem.objective.needs_distances:
         return bound_coverage(problem), held[None].astype(float)
     most, deepest = bound_detection(problem)
     modulus = deepest[problem.cell_of].T - problem.extinction * problem.scorer.sources.ebv

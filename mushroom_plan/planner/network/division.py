@@ -141,7 +141,7 @@ def _chance(problem: Problem, rows: Ints, field: Ints, time_s: Floats, ladder_s:
     """[light curve, source, time, exposure]: the chance of detection by two visits in the best filter."""
     level = problem.levels(field[:, None], time_s[None, :]).max(axis=1)[..., None] + exposure_gain_mag(ladder_s)
     sources = problem.scorer.sources[rows]
-    if problem.objective == "coverage" or sources.distance is None:
+    if not problem.objective.needs_distances or sources.distance is None:
         return np.ones(level.shape)
     mu, sigma, ebv = (each[:, None, None] for each in (*sources.distance, sources.ebv))
     return distance.cdf(distance.from_modulus(level - problem.extinction * ebv), mu, sigma)

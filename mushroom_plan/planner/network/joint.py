@@ -9,7 +9,6 @@ from itertools import permutations
 import numpy as np
 
 from ...plans.plan import Plan, combined, pointing_numbers
-from ...plans.score import objective_value
 from ...util.arrays import Floats
 from ...util.workers import Job, Stopped, Workers
 from ..candidates import Candidate, Strategy, distinct, judge, plans_of, require_valid
@@ -116,7 +115,7 @@ class Network:
 
     def _judged(self, name: str, parts: Parts) -> Candidate:
         candidate, objective = self.judge(parts), self.request.objective
-        self.progress(f"{name}: {objective} {objective_value(candidate.scores, objective):.1%}")
+        self.progress(f"{name}: {objective.name} {objective.value(candidate.scores):.1%}")
         return candidate
 
     def _solve(self, tasks: Sequence[tuple[int, Floats]], deadline: float) -> list[Part | None]:
@@ -149,7 +148,7 @@ class Network:
 
     def _part(self, plan: Plan) -> Part:
         scorer = self.request.scorer
-        return Part(plan, scorer.found_by_model(scorer.sightings(plan), self.request.objective).astype(np.float32))
+        return Part(plan, self.request.objective.found_by_term(scorer, scorer.sightings(plan)).astype(np.float32))
 
     def _found(self, parts: Parts) -> Floats:
         """What the sites find, leaving out the few sources that only a visit from each of two sites would."""

@@ -96,8 +96,9 @@ def detection_gains(
     else:
         pair = np.hstack([table(np.maximum(chance[fresh] - each[fresh], 0), fresh) for each in floor])
     single, corners = np.zeros_like(pair), np.zeros_like(pair[..., 1:])
-    for model, moduli in enumerate(scorer.reach(earlier) if len(rows) else ()):
-        once, twice = (np.maximum(scorer.chance(x)[members[starts[rows]], None], floor[model, rows]) for x in moduli)
+    place = np.searchsorted(earlier.source[earlier.firsts], members[starts[rows]])
+    for model, chances in enumerate(scorer.chances(earlier, ("once", "twice")) if len(rows) else ()):
+        once, twice = np.maximum(chances[:, place, None], floor[model, rows])
         pair[:, [model]] += table(np.maximum(chance[rows] - once, 0), rows)
         single[:, [model]] = table(seen_once := np.clip(chance[rows], twice, once) - twice, rows)
         corners[:, [model]] = table(((chance[rows, :-1] < once) & (once < chance[rows, 1:])) * np.diff(seen_once), rows)

@@ -19,6 +19,7 @@ from ...telescope.model import Fields, Telescope
 from ...telescope.visibility import Intervals, Span, dark_spans, visibility, without
 from ...util.arrays import Bools, Floats, Ints
 from ...util.times import DAY_S
+from ..objectives.base import Objective
 from .cells import Cells, greedy_cover, merge
 from .gains import Gains, coverage_gains, detection_gains
 
@@ -60,7 +61,7 @@ class Problem:
     allocation: Allocation
     scorer: Scorer
     settings: Settings
-    objective: str
+    objective: Objective
     fields: Fields
     up: Intervals
     maybe_up: Intervals
@@ -88,7 +89,7 @@ class Problem:
     def exposure_s(self) -> tuple[float, float]:
         """The exposures worth considering. Depth adds nothing to coverage."""
         low_s, high_s = self.allocation.exposure_s
-        return low_s, low_s if self.objective == "coverage" else high_s
+        return low_s, low_s if not self.objective.needs_distances else high_s
 
     @cached_property
     def spans(self) -> list[Span]:
@@ -120,7 +121,7 @@ class Problem:
 
     def levels(self, field: Ints, time_s: Floats) -> Floats:
         """[light curve, filter, …]: the level that 30 s centred on each time reaches. The arguments broadcast."""
-        if self.objective == "coverage":
+        if not self.objective.needs_distances:
             return np.zeros((1, len(self.filters), *np.broadcast_shapes(field.shape, time_s.shape)), np.float32)
         hindrance, days = hindrances(self.pointing(field, time_s)), (time_s - self.scorer.event_s) / DAY_S
         levels = []
@@ -159,7 +160,7 @@ class Problem:
     def cell_values(self, deepest: Floats, second: Floats) -> Floats:
         """[light curve, (field, cell) pair]: the gains if each field's two best visits reach these levels, or −inf."""
         gains, cell, field = self.gains, self.cells.cell, self.cells.field
-        second = deepest if self.objective == "coverage" else second
+        second = deepest if not self.objective.needs_distances else second
         value = gains.at(gains.pair, cell, second[:, field]) * np.isfinite(second[:, field])
         if gains.single is not None:
             value += gains.at(gains.single, cell, deepest[:, field]) * np.isfinite(deepest[:, field])
@@ -198,7 +199,7 @@ def open_spans(allocation: Allocation, rules: Rules) -> list[Span]:
 
 
 def build_problem(
-    allocation: Allocation, fields: Fields, scorer: Scorer, settings: Settings, objective: str
+    allocation: Allocation, fields: Fields, scorer: Scorer, settings: Settings, objective: Objective
 ) -> Problem | None:
     """The problem of observing some of `fields`, or None if none of them can add anything."""
     telescope, sources = allocation.telescope, scorer.sources
@@ -251,9 +252,13 @@ def _extinctions(allocation: Allocation) -> Floats:
 
 
 def _gains(
-    allocation: Allocation, scorer: Scorer, objective: str, grouping: tuple[Ints, Ints, int], elsewhere: Floats | None
+    allocation: Allocation,
+    scorer: Scorer,
+    objective: Objective,
+    grouping: tuple[Ints, Ints, int],
+    elsewhere: Floats | None,
 ) -> Gains:
-    if objective == "coverage":
+    if not objective.needs_distances:
         return coverage_gains(scorer, *grouping, elsewhere)
     filters = [allocation.telescope.filters[name] for name in allocation.filters]
     days = [np.array((time_s - scorer.event_s) / DAY_S) for time_s in (scorer.rules.start_s, scorer.rules.end_s)]

@@ -9,7 +9,8 @@ from ..._version import __version__
 from ...plans.injection import inject, recover
 from ...plans.plan import Plan, combined, pointing_numbers
 from ...plans.rules import telescope_time_s
-from ...plans.score import Scores, Sightings, objective_value
+from ...plans.score import Scores
+from ...plans.sightings import Sightings
 from ...sky.distance import mean_and_spread
 from ...sky.galaxies import Hosts
 from ...sky.sphere import lonlat_deg
@@ -17,8 +18,9 @@ from ...telescope.visibility import dark_spans
 from ...util.arrays import Floats
 from ...util.times import iso
 from ..candidates import Candidate
+from ..objectives.choice import REAL_CHANCE
 from ..pipeline import Outcome
-from ..request import REAL_CHANCE, Request
+from ..request import Request
 from .obstacles import OBSTACLES, obstacles, why_nothing, with_dust
 from .tradeoff import score_by_hours
 
@@ -58,13 +60,13 @@ def request_of(result: Result) -> Request:
 def conclude(request: Request, outcome: Outcome) -> Result:
     scorer, best = request.scorer, outcome.best
     plan, seen = best.plan, scorer.sightings(best.plan)
-    rest, found = _rest(request, seen), scorer.found(seen, request.objective)
+    rest, found = _rest(request, seen), request.objective.found(scorer, seen)
     summary = {
         "format_version": SUMMARY_VERSION,
         **describe_event(request),
         "strategy": request.settings.strategy,
         "chosen": outcome.chosen,
-        "objective": request.objective,
+        "objective": request.objective.name,
         "objective_reason": request.objective_reason,
         **_candidate(best, request),
         "first_exposure": iso(plan.start_s[0]) if len(plan) else None,
@@ -87,7 +89,7 @@ def conclude(request: Request, outcome: Outcome) -> Result:
 
 
 def _little_hope(request: Request, outcome: Outcome) -> list[str]:
-    if request.objective != "detection" or not len(outcome.best.plan) or outcome.bound >= REAL_CHANCE:
+    if not request.objective.needs_distances or not len(outcome.best.plan) or outcome.bound >= REAL_CHANCE:
         return []
     hosts = "" if request.hosts else ", and --galaxies helps a small camera"
     return [f"no plan has a {REAL_CHANCE:.1%} chance of detection; --objective coverage covers the most sky{hosts}"]
@@ -166,7 +168,7 @@ def _candidate(candidate: Candidate, request: Request) -> dict[str, Any]:
         "fields": len(pointing_numbers(candidate.plan)[0]),
         "exposures": len(candidate.plan),
         "telescope_time_s": candidate.telescope_time_s,
-        "score": objective_value(candidate.scores, request.objective),
+        "score": request.objective.value(candidate.scores),
         **describe_scores(candidate.scores),
     }
 
@@ -183,7 +185,7 @@ def _telescope(name: str, plan: Plan, seen: Sightings, found: Floats, request: R
         "fields": len(pointing_numbers(own)[0]),
         "exposures": len(own),
         "telescope_time_s": telescope_time_s(own, rules),
-        "adds": float(request.scorer.sources.weight @ (found - request.scorer.found(others, request.objective))),
+        "adds": float(request.scorer.sources.weight @ (found - request.objective.found(request.scorer, others))),
     }
 
 
@@ -195,7 +197,7 @@ def _rest(request: Request, seen: Sightings) -> dict[str, float]:
     heavy = left.weight * len(left) > _EVERY * left.weight.sum()
     firsts = np.flatnonzero(heavy | (np.arange(len(left)) % (_EVERY if len(left) > 4000 else 1) == 0))
     found = obstacles(request, left.xyz[firsts])
-    if request.objective == "detection":
+    if request.objective.needs_distances:
         found = with_dust(found, left.ebv[firsts])
     shares = np.bincount(found, np.add.reduceat(left.weight, firsts), len(OBSTACLES))
     rest = dict(zip(OBSTACLES, (shares * left.weight.sum() / max(shares.sum(), 1e-300)).tolist(), strict=True))

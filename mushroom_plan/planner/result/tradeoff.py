@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...plans.plan import Plan, pointing_numbers
-from ...plans.score import Sightings
+from ...plans.sightings import Sightings
 from ...util.arrays import Floats
 from ..problem.cells import greedy_cover, merge
 from ..request import Request
@@ -26,7 +26,7 @@ def score_by_hours(
     pointings, own = np.flatnonzero(cost_s), seen.among(new)
     keys = np.unique(np.searchsorted(pointings, number[own.row]) * len(found) + own.source)
     cells, members, cell = merge(*np.divmod(keys, max(len(found), 1)), len(pointings))
-    before = scorer.found(seen.among(~new), request.objective)
+    before = request.objective.found(scorer, seen.among(~new))
     weight = np.bincount(cell, (scorer.sources.weight * (found - before))[members], cells.count)
     ranked = list(greedy_cover(cells, weight, cost=cost_s[pointings]))
     order = pointings[[field for field, _ in ranked]]
@@ -35,7 +35,7 @@ def score_by_hours(
     curve = []
     for count in np.unique(np.searchsorted(spent_s, np.multiply(_SHARES, time_s) - 1)).tolist() if len(plan) else []:
         rows = ~new | np.isin(number, order[: count + 1])
-        score = scorer.sources.weight @ (found if rows.all() else scorer.found(seen.among(rows), request.objective))
+        score = scorer.sources.weight @ (found if rows.all() else request.objective.found(scorer, seen.among(rows)))
         point = {"hours": spent_s[count] / 3600, "score": score, "penalty": ranked[count][1]}
         curve.append({"fields": count + 1} | {key: float(value) for key, value in point.items()})
     return curve

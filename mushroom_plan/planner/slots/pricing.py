@@ -71,7 +71,7 @@ class Menu:
         self.up = up_s[..., None] >= np.maximum(ladder_s, (has_choice[:, None] * width_s / 2)[..., None]) - 1e-6
         self.apart = np.abs(slots.middle_s[:, None] - slots.middle_s) >= problem.revisit_s - 1e-6
         self.apart[np.diag_indices(len(slots))] &= width_s >= 2 * self.cost_s[0] - 0.01
-        self.visits = max(2, int(problem.needed.sum(axis=1).max()) + (problem.objective == "detection"))
+        self.visits = max(2, int(problem.needed.sum(axis=1).max()) + (problem.objective.needs_distances))
         self.revalue(gains or problem.gains.grouped(problem.cells.cell, problem.cells.field, len(self.fields)))
 
     def among(self, fields: Ints, gains: Gains) -> "Menu":
@@ -91,7 +91,7 @@ class Menu:
         at = (slice(None), recipes.field[:, None], recipes.slot[:, :2], recipes.band[:, :2], recipes.rung[:, :2])
         real = recipes.slot[:, :2] >= 0
         # A lone visit completes a field that was started, which is all that coverage asks.
-        value = np.where(real, self.pair[at], np.inf if self.problem.objective == "coverage" else 0).min(axis=2)
+        value = np.where(real, self.pair[at], np.inf if not self.problem.objective.needs_distances else 0).min(axis=2)
         if self.single is not None:
             value += (self.single[at] * real).max(axis=2)
         return value.sum(axis=0, dtype=float)
@@ -121,16 +121,16 @@ class Menu:
     def _leads(self, runs: list["_Priced"], fields: Ints, share: float) -> Iterator[list[tuple["_Priced", Ints]]]:
         problem = self.problem
         for first, second in product(runs, runs):
-            if first is second and problem.objective == "coverage" and problem.needed[:, first.band].max() < 2:
+            if first is second and not problem.objective.needs_distances and problem.needed[:, first.band].max() < 2:
                 continue
             option = first.opening(share, second.up @ self.apart[np.ix_(second.slot, first.slot)] > 0)
             answer = second.answer(first, option, self.apart)
-            if problem.objective == "detection":
+            if problem.objective.needs_distances:
                 option = first.answer(second, answer, self.apart)
             yield [(first, option), (second, answer)]
         if self.single is not None or problem.started.any():
             for run in runs:
-                yield [(run, run.alone(problem.objective == "coverage"))]
+                yield [(run, run.alone(not problem.objective.needs_distances))]
 
     def _filled(self, runs: list["_Priced"], fields: Ints, leads: list[tuple["_Priced", Ints]]) -> Recipes:
         """The leads with their fillers, for the fields that can have them all."""
@@ -143,7 +143,7 @@ class Menu:
             possible &= (run.cost.reshape(len(fields), -1)[rows, option] < 1e8) & free[rows, slot[:, place]]
             free &= self.apart[slot[:, place]]
             lacking[:, run.band] -= 1
-        if len(leads) == 1 and self.problem.objective == "coverage":
+        if len(leads) == 1 and not self.problem.objective.needs_distances:
             possible &= self.problem.started[fields]
         filled = np.full(len(fields), 2)
         for run in runs:

@@ -32,7 +32,7 @@ def realised(model: SlotModel, first_band: Ints, solution: Solution) -> Visits:
     rung = recipes.rung[recipe, place]
     length_s = menu.cost_s[rung] + problem.telescope.mount.filter_change_s * np.r_[np.diff(band) != 0, False]
     visits = Visits(field, band, _spread(slots, slot, length_s), menu.ladder_s[rung])
-    if problem.objective == "coverage":
+    if not problem.objective.needs_distances:
         return finished(problem, routed(problem, visits)[0])
 
     price = solution.price[slot]

@@ -50,7 +50,7 @@ def slots(problem: Problem) -> Iterator[tuple[Problem, Visits]]:
 
 def _sequences(model: SlotModel, solution: Solution, rng: np.random.Generator) -> Iterator[Visits]:
     problem, change_s = model.menu.problem, model.menu.problem.telescope.mount.filter_change_s
-    if problem.objective == "coverage":
+    if not problem.objective.needs_distances:
         worth = model.menu.gains.pair[:, 0, 0]
         return _rigid(model, solution, lambda slew_s: best_runs(problem, worth, slew_s, model.least_price, rng))
     pattern, solution = gather_filters(model, solution)
@@ -89,7 +89,7 @@ def _narrowed(model: SlotModel, solution: Solution) -> tuple[SlotModel, Solution
     worth = gains.whole[:, :, -1].sum(axis=1)
     keep = np.isin(np.arange(len(worth)), solution.recipes.field)
     keep |= worth > 0.5 * np.quantile(worth[keep], 0.05)
-    if model.menu.problem.objective == "coverage":  # the last model chooses among overlapping fields afresh
+    if not model.menu.problem.objective.needs_distances:  # the last model chooses among overlapping fields afresh
         keep[np.argsort(-model.menu.gains.pair[:, 0, 0], kind="stable")[:_RIVALS]] = True
     rows = np.flatnonzero(keep)
     menu = model.menu.among(rows, gains.grouped(rows, np.arange(len(rows)), len(rows)))
@@ -133,10 +133,10 @@ def _rigid(model: SlotModel, relaxed: Solution, lay_out: Callable[[float], Slots
 def _whole_on(exact: Slots, model: SlotModel, relaxed: Solution, slew_s: float) -> Visits:
     problem = model.menu.problem
     menu = Menu(
-        problem, exact, model.menu.ladder_s, slew_s, None if problem.objective == "coverage" else model.menu.gains
+        problem, exact, model.menu.ladder_s, slew_s, None if not problem.objective.needs_distances else model.menu.gains
     )
     final = model.like(menu, exact)
-    if problem.objective == "coverage":
+    if not problem.objective.needs_distances:
         final.count_overlaps_once(problem.gains.pair[:, 0, 0])
     for _ in range(3):
         final.seed(np.interp(exact.middle_s, model.slots.middle_s, relaxed.price), noise=0.15)
@@ -153,7 +153,7 @@ def _cell_values(menu: Menu, recipes: Recipes) -> Floats:
 
 def _overlap_loss(menu: Menu, recipes: Recipes) -> Floats:
     """What is counted twice if the two best fields of a cell both follow these recipes."""
-    if menu.problem.objective == "coverage":
+    if not menu.problem.objective.needs_distances:
         return menu.problem.gains.pair[:, 0, 0]
     cells, value = menu.problem.cells, _cell_values(menu, recipes)
     return value[np.lexsort((value, cells.cell))[np.cumsum(cells.sharing) - np.minimum(cells.sharing, 2)]]

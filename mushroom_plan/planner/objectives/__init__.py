@@ -1,0 +1,5 @@
+"""What a plan can be made to maximise. Nothing outside this folder branches on an objective's name.
+
+To add one, subclass `base.Objective`, list it in `choice.OBJECTIVES` and `settings.OBJECTIVES`, and give it an
+upper bound in `bounds`.
+"""

@@ -1,0 +1,56 @@
+"""The objectives by name, and the one that ``auto`` takes."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ...errors import InputError
+from ...plans.rules import Allocation
+from ...plans.score import Scorer
+from ...sky.dust import EXTINCTION_PER_EBV
+from ...sky.lightcurves import LightCurve, representative
+from ...telescope.depth import exposure_gain_mag
+from ...util.arrays import Floats
+from ...util.times import DAY_S
+from .base import Objective
+from .coverage import Coverage
+from .kilonova import Detection, Evidence
+
+COVERAGE, DETECTION, EVIDENCE = Coverage(), Detection(), Evidence()
+OBJECTIVES: dict[str, Objective] = {each.name: each for each in (EVIDENCE, DETECTION, COVERAGE)}
+REAL_CHANCE = 0.005  # where no plan can reach this, `auto` plans for coverage
+TOO_FAINT = f"the kilonova is too faint for any plan to have a {REAL_CHANCE:.1%} chance"
+
+
+def choose_objective(asked: str, scorer: Scorer) -> tuple[Objective, str]:
+    """The objective, and the reason for it. The pipeline may still turn to coverage once it knows the bound."""
+    if asked in OBJECTIVES:
+        if OBJECTIVES[asked].needs_distances and scorer.sources.distance is None:
+            raise InputError(f"--objective {asked} needs distances, and this sky map has none; use coverage")
+        return OBJECTIVES[asked], "as asked"
+    if scorer.sources.distance is None:
+        return COVERAGE, "the map has no distances"
+    if scorer.rules.end_s <= scorer.event_s:
+        return COVERAGE, "there is no kilonova yet"
+    sources = scorer.sources
+    chance = perfect_chance(replace(scorer, models=representative(scorer.models)), [*scorer.rules.allocations.values()])
+    if chance @ sources.weight < REAL_CHANCE * sources.weight.sum():
+        return COVERAGE, TOO_FAINT
+    return DETECTION, "the map has distances"
+
+
+def perfect_chance(scorer: Scorer, allocations: list[Allocation]) -> Floats:
+    """[source]: the chance of a detection at the light curve's peak, overhead, in a dark sky."""
+    return np.mean([scorer.chance(_perfect_reach(scorer, allocations, model)) for model in scorer.models], axis=0)
+
+
+def _perfect_reach(scorer: Scorer, allocations: list[Allocation], model: LightCurve) -> Floats:
+    rules = scorer.rules
+    days = [np.array((time_s - scorer.event_s) / DAY_S) for time_s in (rules.start_s, rules.end_s)]
+    reach = np.zeros(len(scorer.sources))
+    for allocation in allocations:
+        for each in (allocation.telescope.filters[name] for name in set(allocation.filters)):
+            limit = each.depth.zenith_mag + exposure_gain_mag(allocation.exposure_s[1])
+            dust = EXTINCTION_PER_EBV[each.band] * scorer.sources.ebv
+            reach = np.maximum(reach, limit - dust - model.brightest(each.band, *days))
+    return reach

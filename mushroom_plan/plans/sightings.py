@@ -1,0 +1,80 @@
+"""Sightings: which exposures image which of the possible source positions, and which of those make pairs."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..sky.sources import Sources
+from ..telescope.footprint import imaged
+from ..util.arrays import Bools, Floats, Ints, ranges, run_starts
+from .plan import Plan, combined, pointing_numbers
+from .rules import Rules
+
+
+@dataclass(frozen=True, eq=False)
+class Sightings:
+    """Every (source, row of `plan`) in which the source lands on a detector, by source and then by time."""
+
+    plan: Plan
+    usable: Bools
+    source: Ints
+    row: Ints
+
+    def among(self, rows: Bools) -> "Sightings":
+        keep = rows[self.row]
+        return Sightings(self.plan, self.usable, self.source[keep], self.row[keep])
+
+    @cached_property
+    def firsts(self) -> Ints:
+        """Where the sightings of each imaged source begin."""
+        return run_starts(self.source)
+
+    @cached_property
+    def counts(self) -> Ints:
+        return np.diff(np.r_[self.firsts, len(self.source)])
+
+    def largest(self, values: Floats, sources: int) -> Floats:
+        """The largest value among each source's sightings; −inf where it has none."""
+        best = np.full(sources, -np.inf)
+        best[self.source[self.firsts]] = np.maximum.reduceat(values, self.firsts)
+        return best
+
+    def pairs(self) -> tuple[Ints, Ints]:
+        """Every two sightings of one source, as the places of the earlier and of the later, by source."""
+        place = np.arange(len(self.source))
+        first = np.repeat(self.firsts, self.counts)
+        return ranges(first, place - first), np.repeat(place, place - first)
+
+    def grouped(self, ebv: Floats) -> tuple["Sightings", Ints, Ints]:
+        """Merge the sources that lie in the same exposures behind the same dust, since they have the same reach.
+
+        Returns the sightings with groups for sources, one source of each group, and each imaged source's group.
+        """
+        tokens = np.random.default_rng(0).integers(1, 2**64, len(self.plan) + 1, np.uint64)
+        imaged_source = self.source[self.firsts]
+        signature = np.add.reduceat(tokens[self.row], self.firsts)
+        signature += ebv[imaged_source].astype(float).view(np.uint64)
+        _, leader, group = np.unique(signature, return_index=True, return_inverse=True)
+        counts = self.counts[leader]
+        rows = self.row[ranges(self.firsts[leader], counts)]
+        merged = Sightings(self.plan, self.usable, np.repeat(np.arange(len(leader)), counts), rows)
+        return merged, imaged_source[leader], group
+
+
+def find_sightings(plan: Plan, rules: Rules, sources: Sources) -> Sightings:
+    """The sightings by a plan together with the exposures already taken."""
+    order = np.argsort(np.r_[rules.observed.start_s, plan.start_s], kind="stable")
+    usable = np.r_[rules.usable, np.ones(len(plan), bool)][order]
+    plan = combined([rules.observed, plan])
+    keys = [np.zeros(0, int)]
+    for name, allocation in rules.allocations.items():
+        rows = np.flatnonzero(plan.telescope == name)
+        first, number = pointing_numbers(plan[rows])
+        where = plan.ra_deg[rows[first]], plan.dec_deg[rows[first]]
+        pointing, source = imaged(allocation.telescope.footprint, *where, sources.xyz)
+        counts = np.bincount(pointing, minlength=len(first))
+        inside = source[ranges((np.cumsum(counts) - counts)[number], counts[number])]
+        keys.append(inside * len(plan) + np.repeat(rows, counts[number]))
+    source, row = np.divmod(np.sort(np.concatenate(keys)), max(len(plan), 1))
+    return Sightings(plan, usable, source, row)
