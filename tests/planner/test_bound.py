@@ -97,6 +97,7 @@ def test_no_choice_of_exposures_and_extra_visits_detects_more_than_the_bound(ra,
     sky = blob(ra, 12, sigma_deg=3, mpc=mpc, order=6)
     telescope = profile_with_fields(tmp_path, [(ra - 1, 11), (ra + 3, 13.5)])
     options = {"telescope": telescope, "start": START, "objective": "detection", "min_gain": 0, **options}
+    options["exposure"] = "30s..600s"
     night = Night(sky, options)
     filters = night.allocation.filters
     own = [(), *([(name, seconds) for name in filters] for seconds in (90, 220, 400, 600))]

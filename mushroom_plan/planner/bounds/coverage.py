@@ -14,6 +14,7 @@ from ...util.arrays import Floats, Ints
 from ..lp import Programme, stacked
 from ..problem.cells import greedy_cover
 from ..problem.model import Problem
+from .tables import open_weight
 
 _SIDEREAL_DAY_S = 86164.09
 _ORIGINS = 48
@@ -32,7 +33,7 @@ class _Limits:
 
 def bound_coverage(problem: Problem) -> float:
     """The most that a plan can add to the coverage."""
-    weight, cells = problem.gains.pair[:, 0, 0], problem.cells
+    weight, cells = open_weight(problem), problem.cells
     field, windows = _visit_windows(problem)
     step_s = problem.exposure_s[0] + problem.telescope.mount.readout_s
     families = [_limits(problem, windows, period_s, step_s) for period_s in _periods_s(problem)]
@@ -113,14 +114,14 @@ def _broken(limits: _Limits, field: Ints, amount: Floats) -> Iterator[tuple[Floa
 
 def _contenders(problem: Problem, room: float) -> Ints:
     """The fields that hold enough to matter. Leaving one out can only loosen the ceiling."""
-    weight = problem.gains.pair[:, 0, 0]
+    weight = open_weight(problem)
     gains = [gain for _, gain in greedy_cover(problem.cells, weight)]
     return np.flatnonzero(problem.cells.field_sums(weight) >= gains[min(int(4 * room), len(gains) - 1)])
 
 
 def _coverage_programme(problem: Problem, contenders: Ints) -> tuple[Programme, Ints, Ints, Ints]:
     """Each field gains all that it holds, and a cell gives back its weight for every field after the first."""
-    cells, weight, programme = problem.cells, 1e4 * problem.gains.pair[:, 0, 0], Programme()
+    cells, weight, programme = problem.cells, 1e4 * open_weight(problem), Programme()
     contends = np.isin(np.arange(cells.fields), contenders)
     observed = programme.add_columns(cells.field_sums(weight), 0, contends)
     shared = np.flatnonzero(np.bincount(cells.cell, contends[cells.field]) > 1)

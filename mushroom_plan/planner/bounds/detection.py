@@ -14,8 +14,8 @@ import numpy as np
 from ...telescope.depth import exposure_gain_mag, hindrances
 from ...util.arrays import Floats, Ints
 from ...util.times import DAY_S
-from ..problem.gains import Gains
 from ..problem.model import Problem
+from .tables import Gains, detection_tables
 
 _ROUNDS = 60
 _ROUGH_RUNGS, _FINE_RUNGS = 6, 64
@@ -115,7 +115,8 @@ class _Market:
     def __init__(self, problem: Problem, bins: _Bins) -> None:
         from scipy.sparse import csr_array
 
-        self.problem, self.bins, cells, gains = problem, bins, problem.cells, problem.gains
+        self.problem, self.bins, cells = problem, bins, problem.cells
+        self.gains = gains = detection_tables(problem)
         self.holds: Any = csr_array((np.ones(len(cells.cell), np.float32), (cells.field, cells.cell)))
         self.held_by: Any = self.holds.T.tocsr()
         tables = [(gains.pair, 2)] + ([] if gains.single is None else [(gains.single, 1)])
@@ -182,7 +183,7 @@ class _Market:
 
     def with_unlimited_time(self) -> float:
         """Every cell seen twice, as deeply as any of its fields ever can be."""
-        gains = self.problem.gains
+        gains = self.gains
         table = self._with_slack(gains.whole, np.float32(1))
         return float(gains.at(table, np.arange(len(table)), self.deepest.T).sum(dtype=float)) * (1 + 1e-5)
 
@@ -200,7 +201,7 @@ class _Market:
 
     def _with_slack(self, table: Floats, share: Floats | np.float32) -> Floats:
         """Raise the nodes until straight lines between them lie above the true curve."""
-        gains: Gains = self.problem.gains
+        gains: Gains = self.gains
         assert gains.slack is not None
         slack = np.pad(gains.slack * share, ((0, 0), (0, 0), (1, 1)))
         return np.maximum.accumulate(table + np.maximum(slack[..., :-1], slack[..., 1:]), axis=2)
@@ -208,7 +209,7 @@ class _Market:
     def _income(self, offers: Floats, bins: _Bins, ladder_s: Floats) -> Floats:
         """[filter, rung, option]"""
         level = bins.level[:, :, None] + exposure_gain_mag(ladder_s).astype(np.float32)[:, None]
-        return self.problem.gains.at(offers, bins.field, level).sum(axis=0)
+        return self.gains.at(offers, bins.field, level).sum(axis=0)
 
     def _choose(self, profit: Floats, cost: Floats, step: float) -> tuple[Ints, Ints, Floats]:
         """Each option's best filter and rung, and how far it is taken: softly, so that the search can settle."""
@@ -220,7 +221,7 @@ class _Market:
 
     def _reaching(self, level: Floats, taken: Floats) -> Floats:
         """[field, (light curve, step of level)]: how many visits reach each step, counting part steps."""
-        gains, (models, nodes) = self.problem.gains, self.mass.shape[2:]
+        gains, (models, nodes) = self.gains, self.mass.shape[2:]
         node, part = gains.position(level)
         key = ((self.bins.field * models + np.arange(models)[:, None]) * nodes + node).ravel()
         size = len(self.problem.fields) * models * nodes
