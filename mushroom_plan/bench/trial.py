@@ -1,83 +1,75 @@
-"""Carry out one job of a campaign, in a process of its own.
+"""Carry out one job of a campaign in a fresh interpreter: its specification and files go in, and a record comes out.
 
-The planner forks, which is not safe among a Dask worker's threads. A process also has a CPU time of its own, and
-takes nothing else down when it crashes.
+A process has a CPU time of its own, and takes nothing else down when it crashes.
 """
 
-import contextlib
+import atexit
 import json
+import math
 import os
 import shutil
-import signal
-import subprocess
-import sys
 import tempfile
-import threading
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import closing
+from functools import partial
 from pathlib import Path
-from typing import IO
 
 from ..errors import InputError, last_line, printable
-from .store import PACKAGE, Record, software
+from ..util.forking import ForkServer
+from ..util.workers import Stopped, Workers
+from .store import Record, software
 
 MAP_NAME = "map.fits"
-_running: set[subprocess.Popen] = set()
+_LOG_NAME = ".log"
+_START_S = 600.0  # an interpreter on a cluster's shared disk can be slow to start
+_running: set[ForkServer] = set()
 
 
 def carry_out(spec: Record, files: Mapping[str, bytes]) -> Record:
     """The record of a job. It needs nothing from the disk but tooplan; a failure is a record with an "error"."""
     with tempfile.TemporaryDirectory(prefix="tooplan-", ignore_cleanup_errors=True) as name:
         folder = Path(name)
-        for relative, content in {**files, "job.json": json.dumps(spec).encode()}.items():
+        for relative, content in files.items():
             (folder / relative).parent.mkdir(exist_ok=True)
             (folder / relative).write_bytes(content)
-        with tempfile.TemporaryFile() as record, tempfile.TemporaryFile() as log:
-            status = _run_in(folder, record, log)
-            record.seek(0)
-            log.seek(0)
-            if status == 0:
-                return json.load(record)
-            output = log.read().decode(errors="replace")
-        return {"error": f"the planner ended with status {status}: {last_line(output)}"}
+        with open(folder / _LOG_NAME, "w+", errors="replace") as log:
+            outcome = _run_in(folder, json.dumps(spec))
+            if not isinstance(outcome, Stopped):
+                return json.loads(outcome)
+            return {"error": f"the planner {outcome.why}: {last_line(log.read() + outcome.traceback)}"}
 
 
 def abandon_all() -> None:
     """End the jobs that this process's threads are waiting for."""
-    for process in list(_running):
-        assert process.stdin
-        process.stdin.close()
+    for server in list(_running):
+        server.close()
 
 
-def _run_in(folder: Path, record: IO[bytes], log: IO[bytes]) -> int:
-    search_path = os.pathsep.join(filter(None, [str(PACKAGE.parent), os.environ.get("PYTHONPATH")]))
-    threads = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
-    environment = os.environ | threads | {"PYTHONPATH": search_path, "TMPDIR": str(folder)}
-    command = [sys.executable, "-c", f"from {__name__} import _main; _main()"]
-    with subprocess.Popen(
-        command, cwd=folder, env=environment, stdin=subprocess.PIPE, stdout=record, stderr=log, process_group=0
-    ) as process:
-        _running.add(process)
-        try:
-            return process.wait()
-        finally:
-            _running.discard(process)
+def _run_in(folder: Path, spec: str) -> str | Stopped:
+    server = ForkServer(partial(_remove_at_exit, folder), os.environ | {"TMPDIR": str(folder)})
+    _running.add(server)
+    try:
+        with closing(server):
+            server.wait_until_ready(_START_S)
+            with Workers({"trial": partial(_job, folder, spec)}, server) as workers:
+                return next(workers.results(math.inf))[1]
+    except (EOFError, OSError):
+        return Stopped("could not start")
+    finally:
+        _running.discard(server)
 
 
-def _main() -> None:
-    folder = Path.cwd()
-    threading.Thread(target=_end_with_worker, args=(folder,), daemon=True).start()
-    with open(os.dup(1), "w") as record:
-        os.dup2(2, 1)  # whatever a library prints goes to the log
-        json.dump(_record(json.loads(Path("job.json").read_bytes())), record)
-    shutil.rmtree(folder, ignore_errors=True)  # the worker may be killed before it can
+def _remove_at_exit(folder: Path) -> None:
+    """The fork server outlives a killed Dask worker by a moment, which is enough to leave no file behind."""
+    atexit.register(shutil.rmtree, folder, ignore_errors=True)
 
 
-def _end_with_worker(folder: Path) -> None:
-    """The worker holds our standard input open, so even one that is killed leaves no process or file behind."""
-    with contextlib.suppress(OSError):
-        os.read(0, 1)
-    shutil.rmtree(folder, ignore_errors=True)
-    os.killpg(os.getpid(), signal.SIGKILL)
+def _job(folder: Path, spec: str) -> Iterator[str]:
+    os.chdir(folder)
+    log = os.open(_LOG_NAME, os.O_WRONLY)
+    for stream in (1, 2):  # whatever a library prints
+        os.dup2(log, stream)
+    yield json.dumps(_record(json.loads(spec)))
 
 
 def _record(spec: Record) -> Record:

@@ -38,7 +38,7 @@ def test_a_job_for_a_network_carries_every_file_that_it_needs(three_maps, tmp_pa
     [
         ({"software": {"code": "other"}}, "fatal", "where this campaign has other"),
         ({"checksum": "other"}, "error", "the map changed"),
-        ({"kind": "crash"}, "error", "ended with status 1: KeyError"),
+        ({"kind": "crash"}, "error", "failed ('crash'): KeyError"),
     ],
 )
 def test_a_job_that_cannot_be_trusted_gives_no_scores(three_maps, tmp_path, change, kind, message):
