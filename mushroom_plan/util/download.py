@@ -1,25 +1,30 @@
-"""Fetch a URL with time-outs, bounded retries, a size cap and a cache."""
+"""Fetch a URL into a cache, with time-outs, bounded retries, a size cap and a list of allowed hosts.
+
+The transport is `requests`, which is imported only when something is fetched. Redirects are followed here, so that
+every hop is held to the allowed hosts.
+"""
 
 import contextlib
 import errno
 import hashlib
-import http.client
 import json
 import os
 import re
 import shutil
 import tempfile
+import threading
 import time
-import urllib.request
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Mapping
 from pathlib import Path
-from typing import IO, Any
-from urllib.error import HTTPError, URLError
-from urllib.parse import unquote, urlsplit
+from typing import IO, TYPE_CHECKING, Any
+from urllib.parse import unquote, urljoin, urlsplit
 
 from .._version import __version__
 from ..errors import InputError
 from .notes import note
+
+if TYPE_CHECKING:
+    from requests import Response
 
 MAX_BYTES = 512 << 20
 CACHE_BYTES = 2 << 30
@@ -27,7 +32,10 @@ SILENCE_S = 15.0
 LONGEST_S = 600.0
 RETRY_AFTER_S = (0.5, 2.0)
 USER_AGENT = f"tooplan/{__version__}"
-_PASSING = (408, 425, 429, 500, 502, 503, 504)
+_MOST_REDIRECTS = 5
+_CHUNK_BYTES = 1 << 20
+_TRANSIENT_STATUSES = (408, 425, 429, 500, 502, 503, 504)
+_DISK_FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 _VALIDATORS = {"ETag": "If-None-Match", "Last-Modified": "If-Modified-Since"}
 
 
@@ -42,7 +50,8 @@ def require_allowed(url: str, hosts: Collection[str] | None) -> None:
         names = {parts.hostname, f"{parts.hostname}:{parts.port}"}
     except ValueError as error:
         raise InputError(f"{url[:200]!r} is not a valid URL; correct it") from error
-    if parts.scheme not in ("http", "https") or not parts.hostname or "@" in parts.netloc:
+    # URL parsers differ over where a host with @ or a backslash ends.
+    if parts.scheme not in ("http", "https") or not parts.hostname or re.search(r"[@\\]", parts.netloc):
         raise InputError(f"{shown(url)!r} is not a plain http or https URL; download the sky map and give its path")
     if hosts is not None and not names & {host.lower() for host in hosts}:
         raise InputError(f"{parts.hostname} is not an allowed host; if you trust it, add it to TOOPLAN_ALLOWED_HOSTS")
@@ -64,7 +73,8 @@ def fetched(url: str, deadline: float, hosts: Collection[str] | None = None) -> 
     with _cache_entry(url) as folder:
         path = folder / (name or "download")
         try:
-            if not (path.exists() and re.search(r"/files/[^/?]+,\d+$", url)):  # GraceDB's numbered files never change
+            never_changes = re.search(r"/files/[^/?]+,\d+$", url)  # GraceDB's numbered files
+            if not (never_changes and path.exists()):
                 _retrying(url, path, min(deadline, time.monotonic() + LONGEST_S), hosts)
         except Unavailable:
             if not path.exists():
@@ -98,6 +108,7 @@ def _cache_entry(url: str) -> Iterator[Path]:
 
 
 def _trim(cache: Path) -> None:
+    """Delete the entries that were used longest ago, down to the size limit. The newest always stays."""
     total = 0
     for folder in sorted(cache.iterdir(), key=lambda each: -each.stat().st_mtime)[1:]:
         total += sum(file.stat().st_size for file in folder.iterdir())
@@ -105,88 +116,142 @@ def _trim(cache: Path) -> None:
             shutil.rmtree(folder)
 
 
+@contextlib.contextmanager
+def one_request(
+    method: str, url: str, headers: Mapping[str, str], timeout_s: float, body: Any = None
+) -> Iterator["Response"]:
+    """Send one request, with `body` as JSON. No redirect is followed, and the reply's body is left for `body_chunks`.
+
+    Every fault of the network is raised as an OSError.
+    """
+    import requests
+    import urllib3
+
+    class Session(requests.Session):
+        def get_redirect_target(self, resp: requests.Response) -> None:
+            """Or requests would read a redirect's whole body, however long, even when it is not to follow it."""
+
+    with Session() as session:
+        session.auth = lambda request: request  # or a password in ~/.netrc would replace the caller's Authorization
+        session.headers.update({"User-Agent": USER_AGENT, "Accept-Encoding": "identity", **headers})
+        try:
+            with session.request(method, url, json=body, timeout=timeout_s, stream=True) as response:
+                yield response
+        except urllib3.exceptions.HTTPError as error:
+            raise requests.ConnectionError(error) from error
+
+
+def body_chunks(response: "Response") -> Iterator[bytes]:
+    """The body as it arrives. `iter_content` waits for whole chunks, so a dripping server would outlast a deadline."""
+    while chunk := response.raw.read1(_CHUNK_BYTES, decode_content=True):
+        yield chunk
+
+
+def causes(error: BaseException) -> list[BaseException]:
+    """An error, and then each that led to it."""
+    earlier = error.__cause__ or error.__context__
+    return [error, *causes(earlier)] if earlier else [error]
+
+
+def network_fault(error: Exception) -> str:
+    """The root cause in a few words, such as "Connection refused". The wrappers' messages would repeat the URL."""
+    from http.client import IncompleteRead
+
+    chain = causes(error)
+    if any(isinstance(each, TimeoutError) for each in chain):
+        return "timed out"
+    if any(isinstance(each, IncompleteRead) for each in chain):
+        return "the reply was cut short"
+    return getattr(chain[-1], "strerror", None) or str(chain[-1]) or type(chain[-1]).__name__
+
+
 def _retrying(url: str, path: Path, deadline: float, hosts: Collection[str] | None) -> None:
+    from http.client import responses
+
+    from requests.exceptions import HTTPError, InvalidURL
+
     for pause_s in (*RETRY_AFTER_S, float("inf")):
         try:
-            return _fetch(url, path, deadline, hosts)
+            _fetch(url, path, deadline, hosts)
+            return
         except HTTPError as error:
-            error.close()
-            cause = f"HTTP {error.code} {http.client.responses.get(error.code, '')}".strip()
-            if error.code not in _PASSING:
+            status = error.response.status_code
+            cause = f"HTTP {status} {responses.get(status, '')}".strip()
+            if status not in _TRANSIENT_STATUSES:
                 raise InputError(f"cannot fetch {shown(url)}: {cause}; check that it exists and is public") from None
-        except (http.client.InvalidURL, UnicodeError):
-            raise InputError(f"{shown(url)!r} is not a valid URL; percent-encode its spaces and accents") from None
-        except (OSError, http.client.HTTPException) as error:
-            if getattr(error, "errno", None) in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
-                raise InputError(f"cannot write {path}: {network_fault(error)}; set TOOPLAN_CACHE") from error
+        except (InvalidURL, UnicodeError):
+            raise InputError(f"{shown(url)!r} is not a valid URL; correct it") from None
+        except OSError as error:
             cause = network_fault(error)
+            if error.errno in _DISK_FULL:
+                raise InputError(f"cannot write {path}: {cause}; set TOOPLAN_CACHE") from error
         if time.monotonic() + pause_s >= deadline:
             remedy = "raise --time-limit" if time.monotonic() >= deadline else "check the network"
             raise Unavailable(f"cannot fetch {shown(url)}: {cause}; {remedy}, or download it and give its path")
         time.sleep(pause_s)
-    return None
 
 
-def network_fault(error: Exception) -> str:
-    reason = error.reason if isinstance(error, URLError) else error
-    return getattr(reason, "strerror", None) or str(reason) or type(reason).__name__
-
-
-class _CheckedRedirects(urllib.request.HTTPRedirectHandler):
-    max_redirections = 5
-
-    def __init__(self, hosts: Collection[str] | None, deadline: float) -> None:
-        self._hosts, self._deadline = hosts, deadline
-
-    def redirect_request(self, req: Any, fp: IO[bytes], code: int, msg: str, headers: Any, newurl: str) -> Any:
-        fp.close()  # or urllib would read the redirect's body, however long
-        require_allowed(newurl, self._hosts)
-        if req.type == "https" and urlsplit(newurl).scheme != "https":
-            raise InputError(f"{shown(req.full_url)} redirects to plain http; give {shown(newurl)} if you trust it")
-        req.timeout = _patience_s(self._deadline)
-        return super().redirect_request(req, fp, code, msg, headers, newurl)
-
-
-def _patience_s(deadline: float) -> float:
-    if (left_s := deadline - time.monotonic()) <= 0:
-        raise TimeoutError("timed out")
+def _timeout_s(deadline: float) -> float:
+    left_s = deadline - time.monotonic()
+    if left_s <= 0:
+        raise TimeoutError
     return min(SILENCE_S, left_s)
 
 
 def _fetch(url: str, path: Path, deadline: float, hosts: Collection[str] | None) -> None:
-    headers, validators = {"User-Agent": USER_AGENT, "Accept": "application/json, */*"}, path.with_name(".validators")
+    """Bring `path` up to date. A cached copy's validators let the server answer that it has not changed."""
+    from requests import HTTPError
+
+    headers = {"Accept": "application/json, */*"}
+    validators = path.with_name(".validators")
     if path.exists():
         with contextlib.suppress(OSError, ValueError):
             headers |= json.loads(validators.read_text())
-    opener = urllib.request.build_opener(_CheckedRedirects(hosts, deadline))
-    try:
-        response = opener.open(urllib.request.Request(url, headers=headers), timeout=_patience_s(deadline))
-    except HTTPError as error:
-        if error.code != 304 or not path.exists():
-            raise
-        error.close()
-        path.touch()
-        return
-    partial = path.with_name(f".{os.getpid()}.partial")
-    try:
-        with response, open(partial, "wb") as file:
-            _copy(response, file, url, deadline)
-        validators.unlink(missing_ok=True)
-        partial.replace(path)
-    finally:
-        partial.unlink(missing_ok=True)
+    with _follow_redirects(url, headers, deadline, hosts) as response:
+        if response.status_code == 304 and path.exists():
+            path.touch()
+            return
+        if response.status_code >= 300:
+            raise HTTPError(response=response)
+        partial = path.with_name(f".{os.getpid()}.{threading.get_ident()}.partial")
+        try:
+            with open(partial, "wb") as file:
+                _copy(response, file, url, deadline)
+            validators.unlink(missing_ok=True)
+            partial.replace(path)
+        finally:
+            partial.unlink(missing_ok=True)
     given = {asks: response.headers[name] for name, asks in _VALIDATORS.items() if name in response.headers}
     validators.write_text(json.dumps(given))
 
 
-def _copy(response: http.client.HTTPResponse, file: IO[bytes], url: str, deadline: float) -> None:
-    promised = response.length or 0
-    while max(promised, file.tell()) <= MAX_BYTES:
-        _patience_s(deadline)
-        if chunk := response.read1(1 << 20):
-            file.write(chunk)
-        elif file.tell() < promised:
-            raise ConnectionError("the download was cut short")
-        else:
-            return
-    raise InputError(f"{shown(url)} is larger than the limit of {MAX_BYTES >> 20} MiB; use the multi-order map")
+@contextlib.contextmanager
+def _follow_redirects(
+    url: str, headers: Mapping[str, str], deadline: float, hosts: Collection[str] | None
+) -> Iterator["Response"]:
+    hop = url
+    for _ in range(1 + _MOST_REDIRECTS):
+        with one_request("GET", hop, headers, _timeout_s(deadline)) as response:
+            if not response.is_redirect:
+                yield response
+                return
+        try:
+            target = urljoin(hop, response.headers["Location"])
+        except ValueError:
+            raise InputError(f"{shown(hop)} redirects to an invalid URL; download it and give its path") from None
+        require_allowed(target, hosts)
+        if urlsplit(hop).scheme == "https" and urlsplit(target).scheme != "https":
+            raise InputError(f"{shown(hop)} redirects to plain http; give {shown(target)} if you trust it")
+        hop = target
+    raise InputError(f"{shown(url)} redirects more than {_MOST_REDIRECTS} times; check that it is public")
+
+
+def _copy(response: "Response", file: IO[bytes], url: str, deadline: float) -> None:
+    too_large = InputError(f"{shown(url)} is larger than the limit of {MAX_BYTES >> 20} MiB; use the multi-order map")
+    if (response.raw.length_remaining or 0) > MAX_BYTES:
+        raise too_large
+    for chunk in body_chunks(response):
+        _timeout_s(deadline)
+        file.write(chunk)
+        if file.tell() > MAX_BYTES:
+            raise too_large

@@ -229,7 +229,7 @@ class ForkServer:
                 socket.send_fds(self._line, [b"+"], [their_data.fileno(), their_control.fileno()])
                 self._messages.send([name for name in modules if not name.endswith("__main__")])
             connection = _connection(data)
-            connection.send((os.getcwd(), {**self._environment, **_ONE_THREAD}, _search_path(), work))
+            connection.send((_working_folder(), {**self._environment, **_ONE_THREAD}, _search_path(), work))
             return Child(connection, partial(_ask_to_end, _connection(control)))
 
     def close(self) -> None:
@@ -250,8 +250,15 @@ class ForkServer:
             self._messages.close()
 
 
+def _working_folder() -> str:
+    try:
+        return os.getcwd()
+    except FileNotFoundError:  # a service may outlive the folder that it was started in
+        return os.sep
+
+
 def _search_path() -> list[str]:
-    return [os.path.abspath(folder) for folder in sys.path]
+    return [os.path.join(_working_folder(), folder) for folder in sys.path]
 
 
 def _ask_to_end(control: Connection) -> int | None:

@@ -7,7 +7,8 @@ from typing import Any
 from ..config import Hook
 from ..state.store import Row, Store
 from ..station import Station
-from .senders import Undelivered, deliver, retry_after_s
+from .senders import deliver
+from .transport import Undelivered, retry_after_s
 
 _FOLDER_S = 2.0
 

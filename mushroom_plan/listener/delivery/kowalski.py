@@ -13,7 +13,7 @@ from ...util.times import brief_duration, from_mjd
 from ..config import Kowalski
 from ..state.store import Row, Store
 from ..station import Station
-from .senders import Undelivered, request, retry_after_s
+from .transport import Undelivered, request, retry_after_s
 
 _OPEN = "(state IN ('new', 'sending') OR state = 'sent' AND NOT wanted)"
 _LONGEST_PAUSE_S = 60.0
