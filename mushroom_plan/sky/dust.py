@@ -8,8 +8,12 @@ import numpy as np
 from ..util.arrays import Floats, Ints
 from .sphere import finest_shift
 
-# Magnitudes per unit of the map's E(B−V): Schlafly and Finkbeiner 2011, table 6, R_V = 3.1 (SDSS; y is Pan-STARRS').
-EXTINCTION_PER_EBV = {"u": 4.239, "g": 3.303, "r": 2.285, "i": 1.698, "z": 1.263, "y": 1.087}
+# Magnitudes per unit of the map's E(B−V): Schlafly and Finkbeiner 2011, table 6, R_V = 3.1.
+EXTINCTION_PER_EBV = {
+    **{"u": 4.239, "g": 3.303, "r": 2.285, "i": 1.698, "z": 1.263},  # SDSS
+    "y": 1.087,  # Pan-STARRS
+    **{"j": 0.709, "h": 0.449, "k": 0.302},  # UKIRT
+}
 _ORDER = 7
 
 

@@ -1,23 +1,47 @@
-"""Kilonova light curves: absolute magnitude by band and time since the merger."""
+"""Kilonova light curves: absolute AB magnitude by band and time since the merger.
+
+`load_models` turns the values of ``--model`` into curves. Curves that share a name are one population, which counts
+as much as one curve with a name of its own. `representative` picks a few that stand for many in the solvers.
+"""
 
 import re
-from collections.abc import Collection, Iterable
-from dataclasses import dataclass
+from collections.abc import Collection, Iterable, Sequence
+from dataclasses import dataclass, replace
+from functools import lru_cache
 from pathlib import Path
 
 import numpy as np
 
 from ..errors import InputError, printable, unknown
 from ..util.arrays import Floats
-from ..util.tables import read_table
+from ..util.notes import note
+from ..util.tables import Table, read_table
 from .dust import EXTINCTION_PER_EBV
 
 BANDS = tuple(EXTINCTION_PER_EBV)
 DEFAULT_MODELS = ("optimistic", "conservative", "plateau")
-BUILT_IN_MODELS = (*DEFAULT_MODELS, "at2017gfo")
+BUILT_IN_MODELS = (*DEFAULT_MODELS, "at2017gfo", "nsbh")
+MOST_IN_FOLDER = 2000
+MOST_FOR_SOLVERS = 8  # the solvers' time grows in proportion
+
+_DATA = Path(__file__).with_name("data")
 _LAST_DAY = 1000.0
 _LATE_FADE_MAG_PER_DAY = 1.0
-_MAGNITUDE_RANGE = (-30.0, 0.0)
+_NO_LIGHT_MAG = 99.0
+_BRIGHTEST_MAG = -30.0
+_FASTEST_FADE_MAG_PER_DAY = 50.0
+_PEAK_AND_FADE = re.compile(r"([-−+]?\d+\.?\d*)(?:\s*[,:]\s*([-+]?\d*\.?\d+))?")
+_TABLE_SUFFIXES = {".csv", ".dat", ".ecsv", ".fits", ".tsv", ".txt"}
+_INFINITE = {"inf", "+inf", "-inf", "infinity"}  # what a simulation writes where no photon escaped
+_COLUMNS = {
+    "days": ("day", "t", "time", "t[days]", "phase"),
+    "mag": ("magnitude", "absmag"),
+    **{band: (f"ztf{band}", f"sdss{band}", f"ps1::{band}", f"2mass{band}", f"mag{band}") for band in BANDS},
+    "k": ("ks", "2massks", "2massk", "magk"),
+}
+_COMPARED_DAYS = np.array([0.5, 1.0, 2.0, 3.0])  # the span of a search
+_UNSEEN_MAG = -10.0  # fainter than this, curves do not differ to any search
+_MOST_SWAP_ROUNDS = 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +53,7 @@ class LightCurve:
     magnitudes: dict[str, Floats]
 
     def magnitude(self, band: str, days: Floats) -> Floats:
-        return np.where(days < 0, 99.0, np.interp(days, self.days, self.magnitudes[band]))
+        return np.where(days < 0, _NO_LIGHT_MAG, np.interp(days, self.days, self.magnitudes[band]))
 
     def brightest(self, band: str, first_days: Floats, last_days: Floats) -> Floats:
         """The least magnitude within each span of time."""
@@ -38,36 +62,54 @@ class LightCurve:
         return np.minimum(ends, np.where(inside, self.magnitudes[band], np.inf).min(axis=-1))
 
 
-def load_models(models: Iterable[str], bands: Collection[str]) -> tuple[LightCurve, ...]:
-    """The light curves that ``--model`` names."""
-    curves = [load_light_curve(name, bands) for name in dict.fromkeys(models)]
-    if len({curve.name for curve in curves}) < len(curves):
+def load_models(models: Iterable[str], bands: Collection[str] = ()) -> tuple[LightCurve, ...]:
+    """The light curves that ``--model`` names. Tables must have `bands`; with none given, all of theirs are read."""
+    populations = [_load_population(model, bands) for model in dict.fromkeys(models)]
+    if len({curves[0].name for curves in populations}) < len(populations):
         raise InputError("--model: two light curves have the same name; rename one of the files")
-    return tuple(curves)
+    return tuple(curve for curves in populations for curve in curves)
 
 
-def representative(models: tuple[LightCurve, ...]) -> tuple[LightCurve, ...]:
-    """A few curves of equal weight that stand for these in planning."""
-    return models
-
-
-def load_light_curve(model: str, bands: Collection[str] = ()) -> LightCurve:
-    """A built-in curve, ``MAG`` or ``MAG,FADE`` (magnitudes a day), or the table in a file, which must have `bands`."""
+def _load_population(model: str, bands: Collection[str]) -> list[LightCurve]:
+    """A built-in model, ``MAG`` or ``MAG,FADE`` (magnitudes a day), the table in a file, or those in a folder."""
     name = model.strip().lower()
     if name == "plateau":
-        return _grey(name, [0, 1, _LAST_DAY], [-16, -16, -16 + _LAST_DAY - 1])
+        return [_grey(name, [0, 1, _LAST_DAY], [-16, -16, -16 + _LAST_DAY - 1])]
     if name in BUILT_IN_MODELS:
-        return _read(Path(__file__).with_name("data") / f"{name}.csv", name, ())
-    if numbers := re.fullmatch(r"([-−+]?\d+\.?\d*)(?:\s*[,:]\s*([-+]?\d*\.?\d+))?", name):
-        peak, fade = float(numbers[1].replace("−", "-")), float(numbers[2] or 0)
-        if not _MAGNITUDE_RANGE[0] <= peak <= _MAGNITUDE_RANGE[1] or not 0 <= fade <= 50:
+        paths = sorted((_DATA / name).glob("*.csv")) or [_DATA / f"{name}.csv"]
+        return [_read(path, name, bands) for path in paths]
+    if numbers := _PEAK_AND_FADE.fullmatch(name):
+        peak = float(numbers[1].replace("−", "-"))
+        fade = float(numbers[2] or 0)
+        if not (_BRIGHTEST_MAG <= peak <= 0 and 0 <= fade <= _FASTEST_FADE_MAG_PER_DAY):
             raise InputError(
                 f"--model {model}: give an absolute magnitude and a fade in magnitudes a day, like -16,0.5"
             )
-        return _grey(name, [0, _LAST_DAY], [peak, peak + fade * _LAST_DAY])
-    if Path(model).suffix or Path(model).exists():
-        return _read(Path(model), printable(Path(model).stem), bands)
-    raise InputError(f"{unknown('model', model, BUILT_IN_MODELS)}, or give MAG,FADE or a table's path")
+        return [_grey(name, [0, _LAST_DAY], [peak, peak + fade * _LAST_DAY])]
+    path = Path(model)
+    if name and path.is_dir():
+        name = printable(path.resolve().name)
+        return [_read(each, name, bands) for each in tables_in(path)]
+    if path.suffix or path.is_file():
+        return [_read(path, printable(path.stem), bands)]
+    raise InputError(f"{unknown('model', model, BUILT_IN_MODELS)}, or give MAG,FADE or the path of a table or folder")
+
+
+def tables_in(folder: Path) -> list[Path]:
+    """The files of a folder that are taken for light curves, by name."""
+    try:
+        entries = sorted(path for path in folder.iterdir() if not path.name.lower().startswith((".", "~", "readme")))
+    except OSError as error:
+        raise InputError(f"cannot read {folder}: {error.strerror}; check the path") from error
+    tables = [path for path in entries if _TABLE_SUFFIXES & set(map(str.lower, path.suffixes)) and path.is_file()]
+    if not tables:
+        kinds = ", ".join(sorted(_TABLE_SUFFIXES))
+        raise InputError(f"--model: {folder} holds no light curves; give a folder with one table for each ({kinds})")
+    if len(tables) > MOST_IN_FOLDER:
+        raise InputError(f"--model: {folder} holds over {MOST_IN_FOLDER:,} light curves; keep a random part of them")
+    if others := sorted(set(entries) - set(tables)):
+        note(f"left out {len(others)} of the entries of {folder} that are not tables, like {printable(others[0].name)}")
+    return tables
 
 
 def _grey(name: str, days: list[float], magnitudes: list[float]) -> LightCurve:
@@ -75,32 +117,96 @@ def _grey(name: str, days: list[float], magnitudes: list[float]) -> LightCurve:
 
 
 def _read(path: Path, name: str, bands: Collection[str]) -> LightCurve:
-    names = {"days": ("day", "t", "time", "t[days]", "phase"), "mag": ("magnitude", "absmag")}
-    table = read_table(path, names | {band: (f"ztf{band}", f"sdss{band}", f"mag{band}") for band in BANDS}, ["days"])
-    source = {band: band if band in table.columns else "mag" for band in BANDS}
-    source = {band: column for band, column in source.items() if column in table.columns}
-    if missing := [band for band in bands if band not in source]:
-        raise InputError(f"{path} has no column {missing[0]!r}; add it, or one column 'mag' for all filters")
+    table = read_table(path, {key: _COLUMNS[key] for key in ("days", "mag", *(bands or BANDS))}, ["days"])
     if not table.lines:
-        raise InputError(f"{path} has no rows; give days since the merger and absolute magnitudes")
+        raise InputError(f"{table.path} has no rows; give days since the merger and absolute magnitudes")
     days = table.numbers("days")
     for row in np.flatnonzero((days < 0) | (days >= _LAST_DAY)):
         raise table.fault(row, f"{days[row]:g} is not a time since the merger; give days from 0 to {_LAST_DAY:g}")
-    order, magnitudes = np.argsort(days, kind="stable"), {}
-    for band, column in source.items():
-        values = table.numbers(column, optional=True)
-        if np.isnan(values).all():
-            if band in bands:
-                raise InputError(f"{path} has no magnitudes in {column!r}; fill in that column")
-            continue
-        if not _MAGNITUDE_RANGE[0] <= (peak := np.nanmin(values)) <= _MAGNITUDE_RANGE[1]:
-            raise table.fault(np.nanargmin(values), f"a peak of {peak:g} is not an absolute magnitude like -16")
-        magnitudes[band] = _filled(np.r_[days[order], _LAST_DAY], np.r_[values[order], np.nan])
-    return LightCurve(name, np.r_[days[order], _LAST_DAY], magnitudes)
+    order = np.argsort(days, kind="stable")
+    days = np.append(days[order], _LAST_DAY)
+
+    magnitudes = {}
+    for band in bands or BANDS:
+        column = band if band in table.columns else "mag"
+        values = _magnitudes(table, column)
+        if not np.isnan(values).all():
+            magnitudes[band] = _fill_gaps(days, np.append(values[order], np.nan))
+        elif bands and column in table.columns:
+            raise InputError(f"{table.path} has no magnitudes in {column!r}; fill in that column")
+        elif bands:
+            raise InputError(f"{table.path} has no column {band!r}; add it, or one column 'mag' for all filters")
+    return LightCurve(name, days, magnitudes)
 
 
-def _filled(days: Floats, magnitudes: Floats) -> Floats:
+def _magnitudes(table: Table, column: str) -> Floats:
+    """A column of absolute magnitudes, with NaN for those that are blank or infinite."""
+    cells = ["" if cell.lower() in _INFINITE else cell for cell in table.columns.get(column, ())]
+    values = replace(table, columns=table.columns | {column: cells}).numbers(column, optional=True)
+    if not np.isnan(values).all() and not _BRIGHTEST_MAG <= (peak := np.nanmin(values)) <= 0:
+        raise table.fault(np.nanargmin(values), f"a peak of {peak:g} is not an absolute magnitude like -16")
+    return values
+
+
+def _fill_gaps(days: Floats, magnitudes: Floats) -> Floats:
     """A band's magnitudes without gaps: straight between those that are known, and fading after the last."""
     known = ~np.isnan(magnitudes)
     fade = _LATE_FADE_MAG_PER_DAY * np.maximum(days - days[known][-1], 0)
     return np.where(known, magnitudes, np.interp(days, days[known], magnitudes[known]) + fade)
+
+
+@lru_cache(maxsize=4)
+def representative(models: tuple[LightCurve, ...]) -> tuple[LightCurve, ...]:
+    """At most `MOST_FOR_SOLVERS` curves of equal weight that stand for `models` in planning.
+
+    Every population gets as many places, so a curve that stands alone beside a population appears several times.
+    """
+    populations: dict[str, list[LightCurve]] = {}
+    for model in models:
+        populations.setdefault(model.name, []).append(model)
+    sizes = {len(curves) for curves in populations.values()}
+    if len(models) <= MOST_FOR_SOLVERS and len(sizes) <= 1:
+        return models
+    if len(populations) > MOST_FOR_SOLVERS:
+        weight = np.array([1 / len(populations[model.name]) for model in models])
+        return tuple(replace(curve, name="typical") for curve in _support_points(models, weight, MOST_FOR_SOLVERS))
+    places = min(MOST_FOR_SOLVERS // len(populations), max(sizes))
+    chosen = (_support_points(curves, np.ones(len(curves)), places) for curves in populations.values())
+    return tuple(curve for curves in chosen for curve in curves)
+
+
+def _support_points(curves: Sequence[LightCurve], weight: Floats, count: int) -> list[LightCurve]:
+    """The `count` curves with the least energy distance from them all, by greedy choice and then by swaps.
+
+    Curves are compared by the sum of their absolute differences in brightness, colour and fade. The energy distance
+    is then the squared difference between the two cumulative distributions, summed over those features.
+    """
+    apart = np.zeros((len(curves), len(curves)), np.float32)
+    for feature in _features(curves):
+        apart += np.abs(feature[:, None] - feature)
+    from_all = apart @ (weight / weight.sum())
+
+    def best_beside(others: list[int]) -> int:
+        return int(np.argmin(from_all - apart[others].sum(axis=0) / (len(others) + 1)))
+
+    chosen: list[int] = []
+    while len(chosen) < count:
+        chosen.append(best_beside(chosen))
+    for _ in range(_MOST_SWAP_ROUNDS):
+        before = list(chosen)
+        for place in range(count):
+            chosen[place] = best_beside(chosen[:place] + chosen[place + 1 :])
+        if chosen == before:
+            break
+    return [curves[number] for number in sorted(chosen)]
+
+
+def _features(curves: Sequence[LightCurve]) -> Floats:
+    """[feature, curve]: magnitudes, colours and fades in the first days, each in units of its spread."""
+    bands = [band for band in BANDS if all(band in curve.magnitudes for curve in curves)]
+    magnitude = np.array([[curve.magnitude(band, _COMPARED_DAYS) for band in bands] for curve in curves])
+    magnitude = np.minimum(magnitude, _UNSEEN_MAG)  # [curve, band, day]
+    kinds = (magnitude, np.diff(magnitude, axis=1), np.diff(magnitude, axis=2))
+    features = np.hstack([kind.reshape(len(curves), -1) for kind in kinds]).T
+    least_spread_mag = 0.05  # so that rounding in a feature that all share does not count
+    return (features / np.maximum(features.std(axis=1, keepdims=True), least_spread_mag)).astype(np.float32)

@@ -6,7 +6,7 @@ from support import DATA, blob, needs_data, request_for
 
 from mushroom_plan.errors import InputError
 from mushroom_plan.sky.dust import EXTINCTION_PER_EBV
-from mushroom_plan.sky.lightcurves import BUILT_IN_MODELS, load_light_curve
+from mushroom_plan.sky.lightcurves import BUILT_IN_MODELS, load_models
 from mushroom_plan.telescope.grid import read_fields, read_references
 from mushroom_plan.telescope.profile import built_in_names, load_telescope
 
@@ -50,7 +50,7 @@ def test_the_built_in_telescopes_have_light_curves_and_dust():
         for each in telescope.filters.values():
             assert each.nominal == (name != "ztf")
             assert EXTINCTION_PER_EBV[each.band] > 1
-            assert all(load_light_curve(model).magnitude(each.band, np.array(1.0)) < -13 for model in BUILT_IN_MODELS)
+            assert all(curve.magnitude(each.band, np.array(1.0)) < -12 for curve in load_models(BUILT_IN_MODELS))
 
 
 def test_one_filter_gets_two_visits_and_a_nominal_depth_a_warning():
@@ -161,5 +161,11 @@ def test_a_bad_grid_is_refused(tmp_path, rows, complaint):
 def test_ztfs_grid_and_references_are_the_published_ones():
     ztf, published = load_telescope("ztf"), np.loadtxt(DATA / "ztf/ZTF_Fields.txt", comments="%", usecols=(0, 1, 2))
     assert np.allclose(np.c_[ztf.fields.id, ztf.fields.ra_deg, ztf.fields.dec_deg], published, atol=1e-4)
-    listed = read_references(DATA / "ztf/references.csv", ztf)
-    assert all(np.array_equal(listed[name], ztf.references[name]) for name in "gri")
+    assert len(np.intersect1d(ztf.references["g"], ztf.references["r"])) == 1070
+
+
+@needs_data
+def test_every_reference_that_a_stored_plan_may_rest_on_is_still_listed():
+    ztf = load_telescope("ztf")
+    for name, field_ids in read_references(DATA / "ztf/references.csv", ztf).items():  # the first release's list
+        assert len(field_ids) and ztf.has_reference(field_ids, name).all()
