@@ -1,10 +1,12 @@
 """The arms of a campaign: the ways of planning that it compares."""
 
 import itertools
+import os
 import re
 import shlex
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any
 
 from ..errors import InputError, unknown
@@ -17,47 +19,77 @@ MEANINGLESS = ("start", "observed", "closed")
 # An arm may plan with its own values of these, but every arm is scored with the campaign's.
 YARDSTICK = ("model", "revisit", "mask", "min_galactic_latitude", "galaxies", "incompleteness", "seed")
 MAX_ARMS = 200
+_DEFAULT_ARMS = [("blocks", {"strategy": "blocks", "objective": "coverage"}), ("best", {"strategy": "best"})]
+_DURATION = re.compile(
+    r"[\d.]|.*[=:]\s*[\d.]"
+)  # how a cap begins, with or without a telescope's name, unless it is an arm
 
 Options = Mapping[str, Any]
 
 
 @dataclass(frozen=True, eq=False)
 class Arm:
-    """`peer` names gwemopt's settings if it plans. `matches` names the arm whose telescope time is this one's cap."""
+    """One way of planning.
+
+    Attributes
+    ----------
+    options, yardstick
+        The options with which it plans, and those with which its plans are scored.
+    peer
+        The name of gwemopt's settings, if gwemopt plans.
+    schedules
+        The folder of another planner's schedules, if the plans are read from there.
+    matches
+        The arm whose telescope time is this one's cap.
+    """
 
     name: str
     options: Options
     yardstick: Options
     peer: str | None = None
+    schedules: Path | None = None
     matches: str | None = None
 
     @property
     def strategy(self) -> str:
+        if self.schedules:
+            return "schedule"
         return f"gwemopt:{self.peer}" if self.peer else self.options.get("strategy", "best").lower()
 
 
-def make_arms(given: Options, named: Sequence[str], with_gwemopt: bool, equal_time: bool = True) -> list[Arm]:
+def make_arms(
+    given: Options, named: Sequence[str], with_gwemopt: bool, equal_time: bool = True, schedules: Sequence[str] = ()
+) -> list[Arm]:
     """The arms, with the baseline first. `given` holds the command's options, and a list for each of `SWEPT`."""
-    common = {name: value for name, value in given.items() if name not in SWEPT}
+    common = _without(given, *SWEPT)
     on_ztf = [name.lower() for name in common.get("telescope", ["ztf"])] == [gwemopt.TELESCOPE]
-    variants = []
-    if named and not given.get("strategy"):
-        variants = [("gwemopt", {"strategy": "gwemopt"})] * (with_gwemopt and on_ztf and not _names_gwemopt(named))
-    elif not given.get("strategy"):
-        variants = [("gwemopt", {"strategy": "gwemopt"})] * (with_gwemopt and on_ztf)
-        variants += [("blocks", {"strategy": "blocks", "objective": "coverage"}), ("best", {"strategy": "best"})]
-    variants += [(each, {"strategy": each}) for each in given.get("strategy", ())]
-    arms = [arm for name, own in [*variants, *map(_parse, named)] for arm in _swept(name, own, given, common)]
-    arms.sort(key=lambda arm: arm.peer is None)
+    variants = [(each, {"strategy": each}) for each in given.get("strategy", ())]
+    if not variants and with_gwemopt and on_ztf and not _names_gwemopt(named):
+        variants.append(("gwemopt", {"strategy": "gwemopt"}))
+    if not given.get("strategy") and not named:
+        variants += _DEFAULT_ARMS
+    planned = [arm for name, own in [*variants, *map(_parse, named)] for arm in _swept(name, own, given, common)]
+    planned.sort(key=lambda arm: arm.peer is None)
+    arms = [*(_schedule_arm(text, common) for text in schedules), *planned]
     last = arms[-1]
     if equal_time and len(arms) > 1 and not last.peer and not any(arm.matches for arm in arms):
-        options, yardstick = (_without(each, "max_time") for each in (last.options, last.yardstick))
+        options = _without(last.options, "max_time")
+        yardstick = _without(last.yardstick, "max_time")
         arms.append(Arm(f"{last.name}, equal time", options, yardstick, matches=arms[0].name))
     return _checked(arms)
 
 
 def _names_gwemopt(named: Sequence[str]) -> bool:
     return any(_peer(own.get("strategy", "best")) for _, own in map(_parse, named))
+
+
+def _schedule_arm(text: str, common: Options) -> Arm:
+    """The arm for ``[NAME=]FOLDER``. Without a name, it takes the folder's."""
+    name, _, folder = text.partition("=") if "=" in text and not os.path.isdir(text) else ("", "", text)
+    path = Path(folder).expanduser()
+    if not folder or not path.is_dir():
+        raise InputError(f"--schedules: there is no folder {folder!r}; give one that holds MAP.ecsv for each MAP.fits")
+    return Arm(name.strip() or path.resolve().name, common, common, schedules=path)
 
 
 def _parse(text: str) -> tuple[str, dict[str, Any]]:
@@ -75,7 +107,9 @@ def _parse(text: str) -> tuple[str, dict[str, Any]]:
         flag, joined, value = word.partition("=")
         if flag not in allowed:
             raise unknown(f"option in --arm {parts[1]}", flag, allowed)
-        if not (value := value if joined else next(words, "")):
+        if not joined:
+            value = next(words, "")
+        if not value:
             raise InputError(f"--arm {parts[1]}: {flag} has no value; {example}")
         option = allowed[flag]
         own[option.name] = [*own.get(option.name, []), value] if option.repeatable else value
@@ -91,8 +125,9 @@ def _swept(name: str, own: Options, given: Options, common: Options) -> Iterator
     for chosen in itertools.product(*axes.values()):
         labels = [label for (label, _), axis in zip(chosen, axes.values(), strict=True) if len(axis) > 1]
         options = {**common, **{key: value for key, (_, value) in zip(axes, chosen, strict=True)}, **own}
-        matches = next((cap for cap in options.get("max_time", ()) if not re.match(r"[\d.]|.*[=:]\s*[\d.]", cap)), None)
-        options = _without(options, "max_time") if matches else options
+        matches = next((cap for cap in options.get("max_time", ()) if not _DURATION.match(cap)), None)
+        if matches:
+            del options["max_time"]
         yardstick = _without(options, *YARDSTICK) | {key: common[key] for key in YARDSTICK if key in common}
         yield Arm(" ".join([name, *labels]), options, yardstick, matches=matches)
 
@@ -116,8 +151,8 @@ def _peer(strategy: str) -> str | None:
 
 
 def _gwemopt_arm(name: str, peer: str, own: Options, common: Options) -> Arm:
-    for key in own.keys() - {"strategy", "window"}:
-        raise InputError(f"--arm {name}: gwemopt has fixed settings, so leave out {OPTIONS[key].flag}")
+    if fixed := sorted(own.keys() - {"strategy", "window"}):
+        raise InputError(f"--arm {name}: gwemopt has fixed settings, so leave out {OPTIONS[fixed[0]].flag}")
     options = {key: value for key, value in {**common, **own}.items() if key in (*YARDSTICK, "window", "event_time")}
     for key in ("seeing", "transparency"):
         if values := [each for each in common.get(key, ()) if re.fullmatch(r"(?i:ztf[=:])?[^=:]*", each)]:
@@ -133,11 +168,12 @@ def _checked(arms: list[Arm]) -> list[Arm]:
     if len(arms) > MAX_ARMS:
         raise InputError(f"these options make {len(arms)} arms, and the limit is {MAX_ARMS}; give fewer")
     names = [arm.name for arm in arms]
-    for name in {name for name in names if names.count(name) > 1}:
-        raise InputError(f"two arms are named {name!r}; give each once, or name one with --arm")
+    if repeated := [name for name in names if names.count(name) > 1]:
+        raise InputError(f"two arms are named {repeated[0]!r}; give each once, or name one with --arm")
     free = {arm.name.lower(): arm.name for arm in arms if not arm.matches}
-    if arms[0].peer:
-        free.setdefault("gwemopt", arms[0].name)
+    for arm in arms:
+        if arm.peer:
+            free.setdefault("gwemopt", arm.name)
     for arm in arms:
         if arm.matches and arm.matches.lower() not in free:
             raise InputError(

@@ -1,4 +1,8 @@
-"""Work out which jobs a campaign still needs, and have them done."""
+"""Work out which jobs a campaign still needs, and have a cluster do them.
+
+A job makes or scores one plan. Some wait for another: gwemopt's plan is scored after it is made, and an arm at equal
+time is planned after the arm whose time it takes.
+"""
 
 from collections import deque
 from collections.abc import Iterator, Mapping, Sequence
@@ -6,15 +10,15 @@ from dataclasses import asdict, dataclass, replace
 
 import numpy as np
 
-from ..errors import InputError
+from ..errors import InputError, printable
 from ..planner.request import settle
 from ..settings import read_settings
 from ..sky.skymap import SkyMap
 from . import gwemopt
 from .arms import Arm
-from .cases import Case, delay_s
+from .cases import Case, delay_s, find_schedule
 from .cluster import Cluster
-from .luggage import Files, pack
+from .staging import Files, stage_file, stage_options
 from .store import Record, Store, digest, software
 from .trial import MAP_NAME
 
@@ -27,8 +31,8 @@ class Job:
 
 
 @dataclass(frozen=True, eq=False)
-class Entrant:
-    """An arm whose options have been checked, and name its `files` as a worker will find them."""
+class StagedArm:
+    """An arm whose options have been checked, with the `files` that they name ready to be sent to a worker."""
 
     arm: Arm
     files: Files
@@ -41,7 +45,7 @@ class Campaign:
     """`gwemopt` holds the "python" and "version" of its environment, if an arm needs it."""
 
     cases: Sequence[Case]
-    entrants: Mapping[str, Entrant]
+    arms: Mapping[str, StagedArm]
     store: Store
     gwemopt: Mapping[str, str]
 
@@ -49,41 +53,51 @@ class Campaign:
         """An arm's record for a case, or else the next job on the way to it."""
         if case.map.fault:
             return {"error": case.map.fault}
-        entrant = self.entrants[name]
-        arm = entrant.arm
-        event = {"checksum": case.map.checksum, "delay_s": delay_s(case.epoch)}
-        event["event_time"] = arm.options.get("event_time")
+        staged = self.arms[name]
+        arm = staged.arm
+        event = {
+            "checksum": case.map.checksum,
+            "delay_s": delay_s(case.epoch),
+            "event_time": arm.options.get("event_time"),
+        }
         spec: Record = {"kind": "plan", "options": _timeless(arm.options), "yardstick": _timeless(arm.yardstick)}
+        files = staged.files
         if arm.peer:
-            run = self._gwemopt_run(event, entrant)
+            run = self._gwemopt_run(event, staged)
             if isinstance(run, Job) or "error" in run:
                 return run
             spec |= {"kind": "score", "run": run}
+        elif arm.schedules:
+            files = dict(files)
+            try:
+                spec |= {"kind": "schedule", "schedule": stage_file(find_schedule(arm.schedules, case.map), files)}
+            except InputError as error:
+                return {"error": printable(error)}
         elif arm.matches:
             other = self.step(case, arm.matches)
             if isinstance(other, Job):
                 return other
             if "error" in other:
                 return {"error": f"{arm.matches} has no plan here to take the time from"}
-            caps = {"max_time": _same_time(other["time_by_telescope_s"], entrant.telescopes)}
+            caps = {"max_time": _same_time(other["time_by_telescope_s"], staged.telescopes)}
             spec |= {part: spec[part] | caps for part in ("options", "yardstick")}
         spec |= {**event, "truth": case.map.truth and asdict(case.map.truth), "software": software()}
         key = f"scores/{digest(spec)}"
-        return self.store.get(key) or Job(key, spec, entrant.files)
+        return self.store.get(key) or Job(key, spec, files)
 
     def finished(self, case: Case) -> int:
-        return sum(not isinstance(self.step(case, name), Job) for name in self.entrants)
+        return sum(not isinstance(self.step(case, name), Job) for name in self.arms)
 
-    def _gwemopt_run(self, event: Record, entrant: Entrant) -> Job | Record:
+    def _gwemopt_run(self, event: Record, staged: StagedArm) -> Job | Record:
         """Filed under gwemopt's version and options alone, so it outlives changes to our code."""
-        assert entrant.arm.peer
-        options = gwemopt.arguments(entrant.arm.peer, entrant.window_s)
+        assert staged.arm.peer
+        options = gwemopt.arguments(staged.arm.peer, staged.window_s)
         key = f"gwemopt/{digest([event, self.gwemopt['version'], options])}"
-        spec = {"kind": "gwemopt", "settings": entrant.arm.peer, "window_s": entrant.window_s, **event, **self.gwemopt}
+        spec = {"kind": "gwemopt", "settings": staged.arm.peer, "window_s": staged.window_s, **event, **self.gwemopt}
         return self.store.get(key) or Job(key, spec, {})
 
 
-def enter(arm: Arm) -> Entrant:
+def stage_arm(arm: Arm) -> StagedArm:
     """Try an arm's options on a one-pixel map, so that a mistake is one error and not a failure on every map."""
     one = np.ones(1)
     probe = SkyMap("probe", np.array([6]), np.array([0]), one, (100 * one, 20 * one), event_s=1.6e9)
@@ -94,17 +108,18 @@ def enter(arm: Arm) -> Entrant:
     except InputError as error:
         raise InputError(f"arm {arm.name!r}: {error}") from error
     files: Files = {}
-    packed = replace(arm, options=pack(arm.options, files), yardstick=pack(arm.yardstick, files))
-    return Entrant(packed, files, tuple(request.rules.allocations), request.settings.window_s)
+    staged = replace(arm, options=stage_options(arm.options, files), yardstick=stage_options(arm.yardstick, files))
+    return StagedArm(staged, files, tuple(request.rules.allocations), request.settings.window_s)
 
 
 def run(campaign: Campaign, cluster: Cluster) -> Iterator[int]:
     """Do what is missing, saving each record as it comes. Yields how many more rows are finished."""
-    cases, ready = deque(campaign.cases), deque[tuple[Case, Job]]()
+    cases = deque(campaign.cases)
+    ready: deque[tuple[Case, Job]] = deque()
     queued: dict[str, Case] = {}
 
     def queue_jobs(case: Case) -> None:
-        for job in (campaign.step(case, name) for name in campaign.entrants):
+        for job in (campaign.step(case, name) for name in campaign.arms):
             if isinstance(job, Job) and job.key not in queued:
                 queued[job.key] = case
                 ready.append((case, job))

@@ -56,7 +56,9 @@ def delay_s(epoch: int) -> float:
     The hour of the day moves with the date. Seasons halve the year again and again, and Moon phases step by the
     golden ratio, so the first N epochs are well spread for any N, and adding epochs changes none of them.
     """
-    season_s = (int(f"{epoch % 16:04b}"[::-1], 2) / 16 + epoch // 16) * _YEAR_S
+    years, place = divmod(epoch, 16)
+    sixteenths = int(f"{place:04b}"[::-1], 2)  # the van der Corput sequence: 0, 8, 4, 12, 2, …
+    season_s = (sixteenths / 16 + years) * _YEAR_S
     to_phase_s = ((epoch * _GOLDEN - season_s / _LUNATION_S + 0.5) % 1 - 0.5) * _LUNATION_S
     return round(round((season_s + to_phase_s) / _TURN_S) * _TURN_S, 3)
 
@@ -65,13 +67,25 @@ def find_maps(sources: Sequence[Path]) -> list[MapFile]:
     """Every map in some folders, at any depth, and any files named outright. A copy of a map is left out."""
     paths = list(dict.fromkeys(Path(os.path.abspath(path)) for source in sources for path in _map_paths(source)))
     root = os.path.commonpath([path.parent for path in paths])
-    truths = cache(lambda folder: _listed_truths(folder))
+    truths = cache(_listed_truths)
     found: dict[str, MapFile] = {}
     for path in paths:
         each = _describe(path, printable(path.relative_to(root)), truths(path.parent))
         if (first := found.setdefault(each.checksum or each.name, each)) is not each:
             note(f"{each.name} is a copy of {first.name}; counted it once")
     return list(found.values())
+
+
+def find_schedule(folder: Path, skymap: MapFile) -> Path:
+    """A map's schedule is MAP.ecsv, in the same subfolder as the map is in among the maps."""
+    relative = Path(skymap.name)
+    named = _MAP_NAME.fullmatch(relative.name)
+    stems = [named[1], named[1] + (named[2] or "")] if named else [relative.stem]
+    paths = [folder / relative.with_name(f"{stem}.ecsv") for stem in (*stems, relative.name)]
+    for path in paths:
+        if path.is_file():
+            return path
+    raise InputError(f"there is no schedule {paths[0]}; write the map's schedule there")
 
 
 def _map_paths(source: Path) -> Iterator[Path]:

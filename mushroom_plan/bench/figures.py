@@ -1,7 +1,8 @@
-"""The figures of a campaign's report: Figures 3 to 6 of the MUSHROOMS paper, and efficiency against time."""
+"""The figures of a campaign's report: Figures 3 to 6 of the MUSHROOMS paper, and scores against time."""
 
+import math
 import textwrap
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -20,23 +21,27 @@ MAX_GAIN_PERCENT = 1000.0
 _AREA_LABEL = "90% credible area (deg²)"
 
 
-def time_and_efficiency(sample: Sample, column: str, label: str) -> "Figure":
+def scores_against_time(sample: Sample, labels: Mapping[str, str]) -> "Figure":
+    """A panel for each score. `labels` gives each one's column and name."""
     arms = sample.arms[:MAX_PANELS]
-    figure = new_figure(3.2 + 0.2 * -(-len(arms) // 2))
-    axes = figure.subplots()
-    for number, arm in enumerate(arms):
-        hours, found = sample.mean(arm, "telescope_time") / 3600, sample.estimate(arm, column)
-        axes.vlines(hours, 100 * found.low, 100 * found.high, colour(number), lw=1, alpha=0.5)
-        axes.plot(hours, 100 * found.value, marker(number), color=colour(number), ms=7, label=_short(arm))
-    axes.set(xlabel="Mean telescope time (h)", ylabel=f"{label} (%)", xlim=(0, None), ylim=(0, None))
-    axes.set_xlim(0, axes.get_xlim()[1] * 1.05)
-    axes.grid()
-    figure.legend(loc="outside lower center", ncols=2)
+    figure = new_figure(2.8 + 0.2 * _rows_of_two(arms))
+    panels = figure.subplots(1, len(labels), sharex=True, sharey=True, squeeze=False)[0]
+    for axes, (column, label) in zip(panels, labels.items(), strict=True):
+        for number, arm in enumerate(arms):
+            hours = sample.mean(arm, "telescope_time") / 3600
+            found = sample.estimate(arm, column)
+            axes.vlines(hours, 100 * found.low, 100 * found.high, colour(number), lw=1, alpha=0.5)
+            axes.plot(hours, 100 * found.value, marker(number), color=colour(number), ms=7, label=_short(arm))
+        axes.set_title(label)
+        axes.grid()
+    panels[len(panels) // 2].set_xlabel("Mean telescope time (h)")
+    panels[0].set(ylabel="Mean over maps (%)", xlim=(0, 1.1 * panels[0].get_xlim()[1]), ylim=(0, None))
+    figure.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=2)
     return figure
 
 
-def run_times(sample: Sample) -> "Figure":
-    arms = sample.arms[:MAX_PANELS]
+def run_times(sample: Sample, arms: list[str]) -> "Figure":
+    arms = arms[:MAX_PANELS]
     times_s = [np.maximum(sample.values(arm, "cpu_time"), 0.01) for arm in arms]
     figure = new_figure(0.9 + 0.42 * len(arms))
     edges = _log_bins(np.concatenate(times_s), 36)
@@ -53,7 +58,8 @@ def run_times(sample: Sample) -> "Figure":
 
 def areas(sample: Sample) -> "Figure":
     area = sample.values(sample.arms[0], "area_90")
-    figure, edges = _grid(sample, 1.35), _log_bins(area, 12)
+    figure = _grid(sample, 1.35)
+    edges = _log_bins(area, 12)
     for axes, _, similar in _panels(figure, sample):
         axes.hist(area, edges.tolist(), color=LINE)
         axes.hist(area[similar], edges.tolist(), color=BLUE)
@@ -65,7 +71,8 @@ def areas(sample: Sample) -> "Figure":
 
 
 def coverages(sample: Sample) -> "Figure":
-    figure, baseline = _grid(sample, 2.0), sample.arms[0]
+    figure = _grid(sample, 2.0)
+    baseline = sample.arms[0]
     for axes, arm, similar in _panels(figure, sample):
         axes.axline((0, 0), slope=1, color=SOFT, lw=0.8)
         _points(axes, sample.values(baseline, "coverage"), sample.values(arm, "coverage"), similar)
@@ -76,8 +83,10 @@ def coverages(sample: Sample) -> "Figure":
 
 
 def gains(sample: Sample, column: str) -> "Figure":
-    figure, baseline = _grid(sample, 1.9), sample.arms[0]
-    area, theirs = sample.values(baseline, "area_90"), sample.values(baseline, column)
+    figure = _grid(sample, 1.9)
+    baseline = sample.arms[0]
+    area = sample.values(baseline, "area_90")
+    theirs = sample.values(baseline, column)
     for axes, arm, similar in _panels(figure, sample):
         ours = sample.values(arm, column)
         percent = np.minimum(100 * (ours / np.maximum(theirs, 1e-12) - 1), MAX_GAIN_PERCENT)
@@ -96,16 +105,21 @@ def _challengers(sample: Sample) -> list[str]:
     return sample.arms[1 : MAX_PANELS + 1] or sample.arms
 
 
+def _rows_of_two(arms: list[str]) -> int:
+    return math.ceil(len(arms) / 2)
+
+
 def _grid(sample: Sample, row_in: float) -> "Figure":
-    return new_figure(0.7 + row_in * -(-len(_challengers(sample)) // 2))
+    return new_figure(0.7 + row_in * _rows_of_two(_challengers(sample)))
 
 
 def _panels(figure: "Figure", sample: Sample) -> Iterator[tuple["Axes", str, np.ndarray]]:
     """A panel for each arm that is compared with the baseline, and the cases in which their lengths are similar."""
-    arms, first = _challengers(sample), None
+    arms = _challengers(sample)
+    first = None
     columns = min(len(arms), 2)
     for number, arm in enumerate(arms):
-        axes = figure.add_subplot(-(-len(arms) // 2), columns, number + 1, sharey=first)
+        axes = figure.add_subplot(_rows_of_two(arms), columns, number + 1, sharey=first)
         first = first or axes
         axes.set_title(_short(arm), color=INK)
         axes.tick_params(labelleft=number % columns == 0, labelsize=9)

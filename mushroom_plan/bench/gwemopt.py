@@ -91,7 +91,8 @@ def version(python: str | Path) -> str:
 def run(python: str | Path, settings: str, skymap: Path, event_s: float, window_s: float = DAY_S) -> Run:
     with tempfile.TemporaryDirectory(prefix="gwemopt-") as folder:
         command = command_line(python, settings, skymap, event_s, Path(folder), window_s)
-        began_s, began_cpu_s = time.monotonic(), cpu_s()
+        began_s = time.monotonic()
+        began_cpu_s = cpu_s()
         try:
             done = subprocess.run(
                 command, stdin=subprocess.DEVNULL, capture_output=True, errors="replace", timeout=TIMEOUT_S
@@ -123,9 +124,9 @@ def read_schedule(text: str, ztf: Telescope) -> Plan:
     return predicted_plan(ztf, fields, np.array(rows[:, 8].tolist(), str), from_mjd(mjd), exposure_s)
 
 
-def within_limits(plan: Plan, ztf: Telescope) -> Plan:
+def within_limits(plan: Plan, telescope: Telescope) -> Plan:
     """The plan less exposures far outside a pointing limit. Its timing is trusted, though it leaves slews too short."""
-    margins = ztf.limits.margins_deg(point(ztf.site, plan.ra_deg, plan.dec_deg, middle_s(plan)))
+    margins = telescope.limits.margins_deg(point(telescope.site, plan.ra_deg, plan.dec_deg, middle_s(plan)))
     return plan[np.all([margin >= -FORGIVEN_DEG for margin in margins.values()], axis=0)]
 
 

@@ -1,4 +1,7 @@
-"""Make one plan, with our planner or with gwemopt, and measure it with the campaign's yardstick."""
+"""The jobs of a campaign: make or read one plan, and score it with the options that all arms share.
+
+Each takes the path of a sky map and the job's specification, and gives a record for `results`.
+"""
 
 import time
 from collections.abc import Callable
@@ -10,8 +13,10 @@ import numpy as np
 from ..errors import InputError
 from ..planner.pipeline import solve
 from ..planner.request import Request, settle
+from ..planner.result.nights import night_numbers, queue_count
 from ..plans.injection import Injections, inject, recover
-from ..plans.plan import Plan, pointing_numbers
+from ..plans.io.logs import read_exposures
+from ..plans.plan import Plan, combined, pointing_numbers
 from ..plans.rules import telescope_time_s
 from ..plans.score import Scorer
 from ..settings import read_settings
@@ -23,9 +28,12 @@ from ..sky.skymap import SkyMap
 from ..sky.sources import Sources, draw_sources
 from ..sky.sphere import index_to_vector
 from ..telescope.ephemeris import sky_at
+from ..util.notes import collected_notes
 from ..util.times import iso, parse_time
 from . import gwemopt
-from .store import Record
+from .store import CHANCES, Record
+
+_ROUNDING_S = 1.0  # another planner may round the event time otherwise
 
 
 def plan_and_score(path: Path, spec: Record) -> Record:
@@ -54,18 +62,37 @@ def run_gwemopt(path: Path, spec: Record) -> Record:
 
 
 def score_gwemopt(path: Path, spec: Record) -> Record:
-    request, run = _request(_at_epoch(path, spec), spec["yardstick"]), gwemopt.Run(**spec["run"])
-    ztf = request.rules.allocations[gwemopt.TELESCOPE].telescope
-    whole = gwemopt.read_schedule(run.schedule, ztf)
-    plan = gwemopt.within_limits(whole, ztf)
-    own = {"dropped": len(whole) - len(plan), "wall_s": run.wall_s, "cpu_s": run.cpu_s}
-    return _measures(plan, request, spec["truth"]) | own | {"warnings": "; ".join(request.notes)}
+    request = _request(_at_epoch(path, spec), spec["yardstick"])
+    run = gwemopt.Run(**spec["run"])
+    whole = gwemopt.read_schedule(run.schedule, request.rules.allocations[gwemopt.TELESCOPE].telescope)
+    own = {"wall_s": run.wall_s, "cpu_s": run.cpu_s, "warnings": "; ".join(request.notes)}
+    return _outside_measures(whole, len(whole), request, spec["truth"]) | own
+
+
+def score_schedule(path: Path, spec: Record) -> Record:
+    """Score a schedule that another planner wrote. It gets the window that every arm gets, and no more."""
+    skymap = _at_epoch(path, spec)
+    rules = _request(skymap, spec["yardstick"]).rules
+    telescopes = {name: each.telescope for name, each in rules.allocations.items()}
+    with collected_notes() as notes:
+        whole = read_exposures(Path(spec["schedule"]), telescopes, None)
+    plan = whole[(whole.start_s >= rules.start_s - _ROUNDING_S) & (whole.end_s <= rules.end_s + _ROUNDING_S)]
+    window = f"the window from {iso(rules.start_s)[:16]} to {iso(rules.end_s)[:16]}"
+    if len(whole) and not len(plan):
+        raise InputError(f"the whole schedule lies outside {window}; was it made for this map?")
+    if len(plan) < len(whole):
+        notes.append(f"left out {len(whole) - len(plan)} exposures outside {window}; lengthen --window to count them")
+    request = _request(skymap, spec["yardstick"], plan)
+    return _outside_measures(plan, len(whole), request, spec["truth"]) | {
+        "warnings": "; ".join([*notes, *request.notes])
+    }
 
 
 KINDS: dict[str, Callable[[Path, Record], Record]] = {
     "plan": plan_and_score,
     "gwemopt": run_gwemopt,
     "score": score_gwemopt,
+    "schedule": score_schedule,
 }
 
 
@@ -85,8 +112,17 @@ def _at_epoch(path: Path, spec: Record) -> SkyMap:
     return replace(skymap, event_s=event_s + spec["delay_s"])
 
 
-def _request(skymap: SkyMap, options: Record) -> Request:
-    return settle(skymap, read_settings({**options, "start": "event"}))
+def _request(skymap: SkyMap, options: Record, checked: Plan | None = None) -> Request:
+    return settle(skymap, read_settings({**options, "start": "event"}), checked)
+
+
+def _outside_measures(plan: Plan, given: int, request: Request, truth: Record | None) -> Record:
+    """The measures of another planner's exposures, less those far outside a pointing limit. It gave `given` in all."""
+    kept = combined(
+        gwemopt.within_limits(plan[plan.telescope == name], each.telescope)
+        for name, each in request.rules.allocations.items()
+    )
+    return _measures(kept, request, truth) | {"dropped": given - len(kept)}
 
 
 def _measures(plan: Plan, request: Request, truth: Record | None) -> Record:
@@ -97,20 +133,27 @@ def _measures(plan: Plan, request: Request, truth: Record | None) -> Record:
         **_circumstances(request),
         "fields": len(pointing_numbers(plan)[0]),
         "exposures": len(plan),
+        "nights": len(set(night_numbers(plan, rules).tolist())),
+        "queues": queue_count(plan, rules),
         "time_by_telescope_s": times_s,
         "imaged": scores.imaged,
         "coverage": scores.coverage,
+        "gates": len(scorer.evidence_gates),
     }
     if scores.detection:
         injected = recover(plan, injections_for(request), scorer)
-        record |= asdict(scores.detection) | {f"injected_{times}": injected[times] for times in ("once", "twice")}
+        record |= asdict(scores.detection)
+        record |= {f"injected_{chance}": injected[chance] for chance in CHANCES}
         for name, each in scores.by_model.items():
-            record |= {f"once_{name}": each.once, f"twice_{name}": each.twice}
-    return record | (_true_source(plan, scorer, **truth) if truth else {})
+            record |= {f"{chance}_{name}": value for chance, value in asdict(each).items()}
+    if truth:
+        record |= _true_source(plan, scorer, **truth)
+    return record
 
 
 def _circumstances(request: Request) -> Record:
-    skymap, event_s = request.skymap, request.scorer.event_s
+    skymap = request.skymap
+    event_s = request.scorer.event_s
     site = next(iter(request.rules.allocations.values())).telescope.site
     return {
         "event_time": iso(event_s),
@@ -121,9 +164,9 @@ def _circumstances(request: Request) -> Record:
 
 
 def _true_source(plan: Plan, scorer: Scorer, index: int, distance_mpc: float) -> Record:
-    """Whether the true position was covered, and the share of the light curves with which it was detected there."""
+    """Whether the true position was covered, and the share of the light curves with which it passed each gate."""
     where = np.array([index])
     source = Sources(where, index_to_vector(where), np.ones(1), reddening(where), None)
     found = recover(plan, Injections(source, distance.modulus(np.array([distance_mpc])), 1), scorer)
     covered = replace(scorer, sources=source).scores(plan).coverage
-    return {"true_covered": covered, "true_once": found["once"], "true_twice": found["twice"]}
+    return {"true_covered": covered} | {f"true_{chance}": found[chance] for chance in CHANCES}

@@ -10,7 +10,7 @@ from astropy.table import MaskedColumn, Table
 from .arms import Arm
 from .campaign import Campaign, Job
 from .cases import Case
-from .store import Record, software
+from .store import CHANCES, Record, software
 
 FORMAT_VERSION = 1
 HYBRID = "paper's hybrid"
@@ -23,7 +23,7 @@ _COLUMNS: dict[str, tuple[type, str | None, int, str]] = {
     "map": (str, None, 0, "the file; its epochs are not independent"),
     "epoch": (int, None, 0, "0 is the event's own time"),
     "arm": (str, None, 0, "the way of planning"),
-    "strategy": (str, None, 0, "as for --strategy"),
+    "strategy": (str, None, 0, "as for --strategy, or schedule for one read from a file"),
     "telescopes": (str, None, 0, "joined by +"),
     "event_time": (str, None, 0, "UTC, at this epoch"),
     "area_90": (float, "deg2", 2, "of the 90% credible region"),
@@ -31,18 +31,26 @@ _COLUMNS: dict[str, tuple[type, str | None, int, str]] = {
     "moon_illumination": (float, None, 2, "at the event"),
     "fields": (int, None, 0, "distinct pointings"),
     "exposures": (int, None, 0, "that were scored"),
-    "dropped": (int, None, 0, "gwemopt's exposures over 2 deg outside a pointing limit"),
+    "dropped": (int, None, 0, "another planner's exposures outside the window, or over 2 deg outside a pointing limit"),
+    "nights": (int, None, 0, "with exposures"),
+    "queues": (int, None, 0, "unbroken runs of exposures"),
     "telescope_time": (float, "s", 1, "exposures and overheads, summed over telescopes"),
     "similar_length": (bool, None, 0, f"within {SIMILAR_S:.0f} s of the baseline's telescope time"),
     "imaged": (float, None, 5, "share of the map in at least one exposure"),
     "coverage": (float, None, 5, "share in two filters, the revisit time apart"),
     "once": (float, None, 5, "chance of a detection: the paper's efficiency"),
-    "twice": (float, None, 5, "chance of two detections, the revisit time apart"),
-    "injected_once": (float, None, 5, "share of the injections, the same for every arm, detected once"),
-    "injected_twice": (float, None, 5, "share of them detected twice"),
+    "twice": (float, None, 5, "chance of a candidate: two detections, the revisit time apart"),
+    "colour": (float, None, 5, "chance of a candidate that is detected in two filters"),
+    "fading": (float, None, 5, "chance of seeing the kilonova fade"),
+    "evidence": (float, None, 5, "mean of twice, colour and fading; without colour if no arm has two filters"),
+    **{
+        f"injected_{chance}": (float, None, 5, f"{chance}, among injections that are the same for every arm")
+        for chance in CHANCES
+    },
     "true_covered": (float, None, 0, "1 if the true position was covered"),
-    "true_once": (float, None, 3, "share of the light curves with which the true source was detected"),
-    "true_twice": (float, None, 3, "share with which it was detected twice"),
+    **{
+        f"true_{chance}": (float, None, 3, f"{chance}, for the true source over the light curves") for chance in CHANCES
+    },
     "objective": (str, None, 0, "what the arm maximised"),
     "score": (float, None, 5, "on that objective"),
     "bound": (float, None, 5, "no valid plan under the arm's settings scores more"),
@@ -60,8 +68,8 @@ def tabulate(campaign: Campaign, arms: Sequence[Arm]) -> Table:
     columns = {}
     for name, kind in _COLUMNS.items():
         columns[name] = kind
-        if name == "twice":
-            by_model = dict.fromkeys(key for row in rows for key in row if key.startswith(("once_", "twice_")))
+        if name == CHANCES[-1]:
+            by_model = [key for row in rows for key in row if key.partition("_")[0] in CHANCES and key not in CHANCES]
             columns |= dict.fromkeys(by_model, (float, None, 5, "for one light curve"))
     meta = {
         "format_version": FORMAT_VERSION,
@@ -85,17 +93,33 @@ def _rows(campaign: Campaign, arms: Sequence[Arm], number: int, case: Case) -> I
         assert not isinstance(record, Job)
         row = {_RENAMED.get(key, key): value for key, value in record.items()}
         row |= {"case": number, "map": case.map.name, "epoch": case.epoch, "arm": arm.name, "strategy": arm.strategy}
-        row["telescopes"] = "+".join(campaign.entrants[arm.name].telescopes)
+        row["telescopes"] = "+".join(campaign.arms[arm.name].telescopes)
         rows.append(row)
         if "error" not in row:
             row["telescope_time"] = sum(row["time_by_telescope_s"].values())
             if "error" not in rows[0]:
                 row["similar_length"] = abs(row["telescope_time"] - rows[0]["telescope_time"]) <= SIMILAR_S
-    blocks = next((arm for arm in arms if arm.strategy == "blocks"), None)
-    for arm, row in zip(arms, rows, strict=True):
+    _same_gates(rows)
+    blocks = next((row for row in rows if row["strategy"] == "blocks"), None)
+    peer = next((row for arm, row in zip(arms, rows, strict=True) if arm.peer), None)
+    for row in rows:
         yield row
-        if arm is blocks and arms[0].peer and HYBRID not in campaign.entrants:
-            yield _hybrid(row, rows[0])
+        if row is blocks and peer and HYBRID not in campaign.arms:
+            yield _hybrid(row, peer)
+
+
+def _same_gates(rows: list[Record]) -> None:
+    """Average every arm's evidence over the same gates.
+
+    By itself, a plan in one filter leaves the colour out of its evidence. Beside plans that can give a colour, that
+    would reward it for giving none.
+    """
+    scored = [row for row in rows if "gates" in row]
+    most = max((row["gates"] for row in scored), default=0)
+    for row in scored:
+        for key in row:
+            if key in ("injected_evidence", "true_evidence") or key.partition("_")[0] == "evidence":
+                row[key] *= row["gates"] / most
 
 
 def _hybrid(blocks: Record, peer: Record) -> Record:
@@ -110,7 +134,12 @@ def _hybrid(blocks: Record, peer: Record) -> Record:
 
 def _settings(arm: Arm) -> dict[str, Any]:
     options = {key: list(value) if isinstance(value, tuple | list) else value for key, value in arm.options.items()}
-    return options | {"strategy": arm.strategy} | ({"same_time_as": arm.matches} if arm.matches else {})
+    if arm.schedules:
+        return options | {"schedules": str(arm.schedules)}
+    options["strategy"] = arm.strategy
+    if arm.matches:
+        options["same_time_as"] = arm.matches
+    return options
 
 
 def _column(name: str, values: list[Any], kind: type, unit: str | None, decimals: int, about: str) -> MaskedColumn:

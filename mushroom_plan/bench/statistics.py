@@ -1,4 +1,4 @@
-"""Means and paired comparisons over a campaign's results, with the map as the unit of chance.
+"""Means and paired comparisons over a campaign's results, with intervals from a cluster bootstrap over maps.
 
 The epochs of a map share its shape and distance, so they are averaged first, and the bootstrap draws whole maps.
 """
@@ -18,8 +18,9 @@ if TYPE_CHECKING:
 CONFIDENCE = 0.95
 RESAMPLES = 5000
 MIN_MAPS = 3
-# Scores that differ by less than the larger of these count as a tie.
-TIE, TIE_SHARE = 1e-4, 0.01
+# Two scores tie if they differ by less than TIE, or by less than TIE_SHARE of the greater.
+TIE = 1e-4
+TIE_SHARE = 0.01
 
 
 @dataclass(frozen=True)
@@ -46,7 +47,9 @@ class Sample:
         return np.asarray(self.rows[self.arms[0]]["map"])
 
     def values(self, arm: str, column: str) -> Floats:
-        """One value for each case; NaN where it is missing."""
+        """One value for each case; NaN where it is missing, or the results are from before there was such a column."""
+        if column not in self.rows[arm].colnames:
+            return np.full(len(self.rows[arm]), np.nan)
         return np.ma.filled(np.ma.array(self.rows[arm][column], float), np.nan).view(np.ndarray)
 
     def where(self, cases: Bools) -> "Sample":
@@ -65,8 +68,10 @@ class Sample:
 
     def tally(self, arm: str, other: str, column: str) -> tuple[int, int, int]:
         """In how many cases one arm is ahead of another, level with it, and behind."""
-        ours, theirs = self.values(arm, column), self.values(other, column)
-        lead, margin = ours - theirs, np.maximum(TIE, TIE_SHARE * np.maximum(ours, theirs))
+        ours = self.values(arm, column)
+        theirs = self.values(other, column)
+        lead = ours - theirs
+        margin = np.maximum(TIE, TIE_SHARE * np.maximum(ours, theirs))
         return int(np.sum(lead > margin)), int(np.sum(np.abs(lead) <= margin)), int(np.sum(lead < -margin))
 
 
@@ -104,6 +109,7 @@ def bootstrap(statistic: Callable[..., Floats], *samples: Floats) -> Estimate:
 
 
 def _gain(ours: Floats, theirs: Floats, axis: int) -> Floats:
-    ours, theirs = ours.mean(axis), theirs.mean(axis)
+    ours = ours.mean(axis)
+    theirs = theirs.mean(axis)
     with np.errstate(divide="ignore", invalid="ignore"):
         return np.where(ours == theirs, 0.0, ours / theirs - 1)

@@ -1,4 +1,4 @@
-"""Finished work on disk, each piece filed under a digest of everything that it depends on."""
+"""A content-addressed cache of finished jobs: each record is filed under a digest of all that it depends on."""
 
 import hashlib
 import json
@@ -18,6 +18,13 @@ _DOWNSTREAM = ("cli", "export", "listener", "report", "survey")
 _LIBRARIES = ("astropy", "gurobipy", "healpy", "highsbox", "highspy", "mip", "networkx", "numpy", "pyerfa", "scipy")
 
 Record = dict[str, Any]
+CHANCES = (
+    "once",
+    "twice",
+    "colour",
+    "fading",
+    "evidence",
+)  # a record has each exactly, by injection and by light curve
 
 
 def digest(content: Any) -> str:
@@ -28,10 +35,10 @@ def digest(content: Any) -> str:
 def deciding_files() -> list[Path]:
     """The code and data that can change a plan or a score."""
     paths = [PACKAGE / "bench" / f"{name}.py" for name in ("gwemopt", "measure", "store", "trial")]
-    for path in PACKAGE.rglob("*"):
+    for path in PACKAGE.rglob("[!.]*"):
         parts = path.relative_to(PACKAGE).parts
         if path.is_file() and parts[0] not in (*_DOWNSTREAM, "bench") and "__pycache__" not in parts:
-            paths += [] if path.name.startswith(".") else [path]
+            paths.append(path)
     return sorted(paths)
 
 

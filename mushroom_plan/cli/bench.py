@@ -12,12 +12,14 @@ from ..settings import EXPORT_OPTIONS
 from ..util.files import write_whole
 from ..util.notes import collected_notes, note
 from .options import given, planning_options, tell, warn
+from .progress import progress_bar
 from .simulate import usable_cores
 
 if TYPE_CHECKING:
     from astropy.table import Table
 
 _OWN = ("strategy", "objective", "exposure", "max_time", "start", "observed", "closed")
+_LISTED_FAILURES = 10
 
 
 @click.command("bench")
@@ -31,9 +33,9 @@ _OWN = ("strategy", "objective", "exposure", "max_time", "start", "observed", "c
 )  # fmt: skip
 @click.option(
     "--strategy", multiple=True, metavar="NAME",
-    help="best, hybrid, blocks, greedy, gwemopt or gwemopt:grg|primary|both|unbalanced|wide. Repeat it to compare.",
+    help="best, hybrid, slots, blocks, greedy or gwemopt[:grg|primary|both|unbalanced|wide]. Repeat it to compare.",
 )  # fmt: skip
-@click.option("--objective", multiple=True, metavar="auto|detection|coverage", help="Repeat it to compare.")
+@click.option("--objective", multiple=True, metavar="auto|evidence|detection|coverage", help="Repeat it to compare.")
 @click.option("--exposure", multiple=True, metavar="[NAME=]300s|30s..600s", help="Repeat it to compare.")
 @click.option(
     "--max-time", multiple=True, metavar="[NAME=]DURATION|ARM",
@@ -42,6 +44,10 @@ _OWN = ("strategy", "objective", "exposure", "max_time", "start", "observed", "c
 @click.option(
     "--arm", "named", multiple=True, metavar="'NAME: OPTIONS'",
     help="One more way of planning, like 'south: --telescope decam'. Repeatable.",
+)  # fmt: skip
+@click.option(
+    "--schedules", multiple=True, metavar="[NAME=]FOLDER",
+    help="Another planner's schedules, such as M4OPT's, as an arm: MAP.ecsv for each MAP.fits. Repeatable.",
 )  # fmt: skip
 @click.option("--no-equal-time", is_flag=True, help="Do not add the last arm again, capped at the first one's time.")
 @click.option(
@@ -57,6 +63,7 @@ def command(
     output: Path,
     epochs: int,
     named: tuple[str, ...],
+    schedules: tuple[str, ...],
     no_equal_time: bool,
     environment: str | None,
     workers: int | None,
@@ -74,29 +81,32 @@ def command(
     from ..bench.arms import make_arms
     from ..bench.cases import Case, find_maps
     from ..bench.cluster import connect
-    from ..bench.progress import show_progress
     from ..bench.results import tabulate
     from ..bench.store import Store
 
     if workers and scheduler:
         raise InputError("--workers is for a local cluster; leave it out with --scheduler")
+    if schedules and epochs > 1:
+        raise InputError("--schedules hold for each map's own time only; leave out --epochs")
     python = _gwemopt_environment(environment)
-    arms = make_arms(given(options), named, with_gwemopt=python is not None, equal_time=not no_equal_time)
+    arms = make_arms(given(options), named, python is not None, equal_time=not no_equal_time, schedules=schedules)
     with collected_notes() as notes:
         cases = [Case(each, epoch) for each in find_maps(folders) for epoch in range(epochs)]
-        entrants, store = {arm.name: campaign.enter(arm) for arm in arms}, Store(output / "store")
+        staged = {arm.name: campaign.stage_arm(arm) for arm in arms}
         if python is None and not (named or options["strategy"]):
             note("gwemopt is not installed, so it is left out; name its environment with --gwemopt")
     warn(notes)
     with connect(scheduler, workers or usable_cores(), tell) as cluster:
         peer = {}
-        if arms[0].peer:
+        if any(arm.peer for arm in arms):
             python = python or sys.executable
             peer = {"python": python, "version": cluster.call(gwemopt.version, python)}
-        whole = campaign.Campaign(cases, entrants, store, peer)
+        whole = campaign.Campaign(cases, staged, Store(output / "store"), peer)
         done = sum(map(whole.finished, cases))
         try:
-            show_progress(campaign.run(whole, cluster), done, len(cases) * len(arms), sys.stderr)
+            with progress_bar(len(cases) * len(arms), "plans", done) as bar:
+                for finished in campaign.run(whole, cluster):
+                    bar.update(finished)
         except KeyboardInterrupt:
             tell("finished plans are saved; repeat the command to go on")
             raise
@@ -117,13 +127,16 @@ def _publish(results: "Table", folder: Path, with_report: bool) -> None:
     from ..bench import report
     from ..bench.results import format_results
     from ..bench.statistics import paired_sample
-    from ..bench.summary import overview
+    from ..bench.tables import overview
 
     written = [write_whole(folder / "results.ecsv", format_results(results))]
     (folder / "report.html").unlink(missing_ok=True)  # an earlier one describes other results
-    sample, failed = paired_sample(results), results[~results["error"].mask]
+    sample = paired_sample(results)
+    failed = results[~results["error"].mask]
     failures = [f"{name}: {text}" for name, text in dict.fromkeys(failed["map", "error"].iterrows())]
-    warn([*failures[:10], *[f"and {len(failures) - 10} more failures"] * (len(failures) > 10)])
+    warn(failures[:_LISTED_FAILURES])
+    if unlisted := len(failures[_LISTED_FAILURES:]):
+        warn([f"and {unlisted} more failures"])
     warn(report.caveats(results, sample))
     for line in [report.extent(results), *(overview(sample).lines() if sample.arms else ())]:
         click.echo(printable(line))

@@ -1,12 +1,12 @@
 """`tooplan simulate`: make a population of simulated sky maps."""
 
 import os
-import time
 from pathlib import Path
 
 import click
 
 from ..errors import printable
+from .progress import progress_bar
 
 
 @click.command("simulate")
@@ -30,11 +30,11 @@ def command(folder: Path, count: int, run: str, seed: int, jobs: int | None) -> 
     missing = population.prepare(folder, recipe, count)
     present = count - len(missing)
     click.echo(f"{present} of {count} maps present, {len(missing)} to simulate", err=True)
-    started_s = time.monotonic()
-    for made, path in enumerate(population.make_maps(folder, recipe, missing, jobs or usable_cores()), start=1):
-        left_min = (time.monotonic() - started_s) / made * (len(missing) - made) / 60
-        remaining = f", about {left_min:.0f} min left" if left_min >= 1 else ""
-        click.echo(f"[{present + made}/{count}] {path.name}{remaining}", err=True)
+    if missing:
+        with progress_bar(count, "maps", present) as bar:
+            for path in population.make_maps(folder, recipe, missing, jobs or usable_cores()):
+                bar.set_postfix_str(path.name, refresh=False)
+                bar.update()
     click.echo(f"{count} {recipe.run} map{'s' if count > 1 else ''} in {printable(folder)}")
 
 

@@ -1,18 +1,17 @@
 """tooplan survey"""
 
 import json
-import time
 from pathlib import Path
 from typing import Any
 
 import click
 
 from ..util.notes import collected_notes
-from . import BEGAN
 from .options import tell, warn
+from .progress import progress_bar
 
 _MOST_NIGHTS = 5500  # fifteen years
-_QUIET_S = 5.0  # between lines of progress
+_QUIET_S = 5.0  # a shorter run shows no progress
 
 
 @click.command()
@@ -56,10 +55,16 @@ def command(name: str, output: Path | None, no_report: bool, as_json: bool, show
         click.echo(survey_text_of(name), nl=False)
         return 0
     survey = load_survey(name, options.pop("strategy"))
-    require_writable(folder := output or Path("surveys", survey.name))
+    folder = output or Path("surveys", survey.name)
+    require_writable(folder)
     require_no_follow_up(folder, options["interrupt"])
-    with collected_notes() as notes:
-        measured = measure(run_survey(survey, _Progress(options["nights"]), **options))
+    with collected_notes() as notes, progress_bar(options["nights"], "nights", delay_s=_QUIET_S) as bar:
+
+        def count_night(total: int) -> None:
+            bar.total = total
+            bar.update()
+
+        measured = measure(run_survey(survey, count_night, **options))
     settings = json.loads(json.dumps({"survey": name, **options}, default=str))
     summary = {**summarise(measured), "settings": settings, "warnings": notes}
     discard(folder / "report.html")  # an earlier run's
@@ -74,13 +79,3 @@ def command(name: str, output: Path | None, no_report: bool, as_json: bool, show
         warn(warnings)
     tell(f"wrote {', '.join(path.name for path in written)} in {folder}")
     return 0 if summary["exposures"] else 3
-
-
-class _Progress:
-    def __init__(self, nights: int) -> None:
-        self.nights, self.told = nights, BEGAN
-
-    def __call__(self, done: int, remark: str) -> None:
-        if (now := time.monotonic()) - self.told > _QUIET_S:
-            self.told = now
-            tell(f"[{now - BEGAN:4.0f} s] night {done} of {self.nights}{remark}")

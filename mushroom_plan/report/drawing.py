@@ -10,7 +10,7 @@ from functools import partial
 from typing import TYPE_CHECKING
 
 from ..errors import printable
-from ..util.workers import Stopped, Workers
+from ..util.workers import Stopped, Workers, in_one_process
 from .style import styled, to_png
 
 if TYPE_CHECKING:
@@ -28,14 +28,19 @@ def draw(*groups: Drawings, deadline: float) -> tuple[dict[str, bytes], list[str
     faults: dict[str, str] = {}
     try:
         with tempfile.TemporaryDirectory(prefix="tooplan-", ignore_cleanup_errors=True) as scratch:
-            jobs = {str(number): partial(_draw_each, group, scratch) for number, group in enumerate(groups)}
+            jobs = {
+                str(number): partial(_draw_each, group, scratch, os.getpid()) for number, group in enumerate(groups)
+            }
             with Workers(jobs if time.monotonic() < deadline else {}) as workers:
                 for job, item in workers.results(deadline):
                     if isinstance(item, Stopped):
                         faults = dict.fromkeys(groups[int(job)], item.why) | faults
+                        continue
+                    name, outcome = item
+                    if isinstance(outcome, bytes):
+                        pictures[name] = outcome
                     else:
-                        name, outcome = item
-                        (pictures if isinstance(outcome, bytes) else faults)[name] = outcome
+                        faults[name] = outcome
         otherwise = "was stopped by --time-limit"
     except OSError as error:
         otherwise = f"could not start ({error.strerror})"
@@ -45,15 +50,26 @@ def draw(*groups: Drawings, deadline: float) -> tuple[dict[str, bytes], list[str
     return pictures, [f"drawing {why}, so the report lacks: {', '.join(names)}" for why, names in missing.items()]
 
 
-def _draw_each(drawings: Drawings, scratch: str) -> Iterator[tuple[str, bytes | str]]:
+def _draw_each(drawings: Drawings, scratch: str, caller: int) -> Iterator[tuple[str, bytes | str]]:
+    """Each figure's name, with its PNG or else why there is none. `caller` is the id of the process that asked."""
+    if os.getpid() != caller:
+        _settle_child(scratch)
+    for name, drawing in drawings.items():
+        outcome: bytes | str
+        try:
+            with styled():
+                outcome = to_png(drawing())
+        except Exception as error:  # the other figures must survive it
+            if in_one_process():
+                raise
+            outcome = f"failed ({printable(error) or type(error).__name__})"
+        yield name, outcome
+
+
+def _settle_child(scratch: str) -> None:
+    """Keep a child process quiet and tidy. These settings are global, so the caller's own process is left alone."""
     # Without a home to write in, matplotlib makes a temporary folder, which a killed child could not remove.
     tempfile.tempdir = scratch
     os.environ["MPLBACKEND"] = "agg"
     logging.disable(logging.WARNING)
     warnings.simplefilter("ignore")
-    with styled():
-        for name, drawing in drawings.items():
-            try:
-                yield name, to_png(drawing())
-            except Exception as error:  # the other figures must survive it
-                yield name, f"failed ({printable(error) or type(error).__name__})"

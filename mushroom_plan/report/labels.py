@@ -1,24 +1,106 @@
-"""Times, names and colours that the page and its figures must give alike."""
+"""Words, numbers and times that the terminal, the page and the figures must give alike."""
 
-from datetime import UTC, datetime
+from collections.abc import Mapping
+from datetime import UTC, date, datetime
+from typing import Any
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 from ..errors import printable
-from ..planner.result.summary import Result
+from ..plans.gates import COLOUR_WITHIN_S, FADE_MAG_PER_DAY
 from ..telescope.ephemeris import Site
-from ..util.times import as_datetime
-from . import style
+from ..util.times import as_datetime, brief_duration
 
+Summary = Mapping[str, Any]
+
+GATE_NAMES = {"twice": "candidate", "colour": "colour", "fading": "fade"}
 MARKED_HOSTS = 10  # this many are numbered, in the table and on the sky
-_BANDS = {
-    "u": (style.SKY_BLUE, "v"),
-    "g": (style.GREEN, "o"),
-    "r": (style.VERMILION, "s"),
-    "i": (style.PURPLE, "^"),
-    "z": (style.ORANGE, "D"),
-    "y": (style.INK, "P"),
+LEAST_SHARE = 5e-4  # a smaller part of the map is not listed
+# Each objective's name in words, and its key among a plan's scores.
+_OBJECTIVES = {
+    "evidence": ("evidence", "evidence"),
+    "detection": ("chance of a candidate", "twice"),
+    "coverage": ("coverage", "coverage"),
 }
-_OBJECTIVES = {"detection": "Chance of detection", "coverage": "Coverage"}
+
+
+def percent(share: float) -> str:
+    """One decimal, or two for a share under 1% that would otherwise lose its size."""
+    return f"{share:z.1%}" if share >= 0.00995 or share < 5e-5 else f"{share:.2%}"
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}" if number == 1 else f"{number:,} {noun}s"
+
+
+def listed(words: list[str]) -> str:
+    """Like "a, b and c"."""
+    return f"{', '.join(words[:-1])} and {words[-1]}" if len(words) > 1 else "".join(words)
+
+
+def sentence(text: str) -> str:
+    return f"{text[0].upper()}{text[1:]}."
+
+
+def short(text: object, most: int = 22) -> str:
+    """A name from outside, cut to fit a figure."""
+    name = printable(text)
+    return name if len(name) <= most else name[: most - 1] + "…"
+
+
+def objective_name(summary: Summary) -> str:
+    return _OBJECTIVES[summary["objective"]][0]
+
+
+def score_before(summary: Summary) -> float:
+    """The objective's value for the exposures already taken."""
+    key = _OBJECTIVES[summary["objective"]][1]
+    return summary["replan"]["before"][key] if summary["replan"] else 0.0
+
+
+def gate_meanings(summary: Summary) -> dict[str, str]:
+    """What passing each gate means, in a few words."""
+    meanings = {
+        "twice": f"detected twice, at least {brief_duration(summary['revisit_s'])} apart",
+        "colour": f"a candidate, detected in two filters within {COLOUR_WITHIN_S / 3600:g} h",
+        "fading": f"seen to fade by {FADE_MAG_PER_DAY:g} mag a day or more",
+    }
+    if "colour" not in summary["evidence_gates"] and not summary["detection"]["colour"]:
+        meanings["colour"] = "needs a second filter (--filters)"
+    return meanings
+
+
+def evidence_meaning(summary: Summary) -> str:
+    return "the mean chance of " + listed([f"a {GATE_NAMES[gate]}" for gate in summary["evidence_gates"]])
+
+
+def gates_in_words(detection: Summary) -> str:
+    return ", ".join(f"{name} {percent(detection[gate])}" for gate, name in GATE_NAMES.items())
+
+
+def night_in_words(night: Summary) -> str:
+    in_hand = gates_in_words(night["detection"]) if night["detection"] else f"coverage {percent(night['coverage'])}"
+    used = f"{brief_duration(night['telescope_time_s'])} in {counted(night['queues'], 'queue')}"
+    return f"{evening(night)}: {used}; by its end, {in_hand}"
+
+
+def late_start_cost(summary: Summary) -> str:
+    late = summary["late_start"]
+    queues = "the queue" if summary["queues"] == 1 else "every queue"
+    lost = counted(late["exposures_lost"], "exposure") if late["exposures_lost"] else "no exposure"
+    planned, left = percent(summary["score"]), percent(late["score"])
+    change = f"stays at {left}" if left == planned else f"goes from {planned} to {left}"
+    delay = brief_duration(late["delay_s"])
+    return f"starting {queues} {delay} late loses {lost}, and the {objective_name(summary)} {change}"
+
+
+def event_facts(summary: Summary) -> tuple[str, str, str]:
+    """The event's time, area and distance."""
+    area, distance = summary["area_90_deg2"], summary["distance_mpc"]
+    return (
+        summary["event_time"][:19].replace("T", " ") + " UTC",
+        (f"{area:,.0f}" if area >= 10 else f"{area:.2g}") + " deg² (90%)",
+        f"{distance['mean']:,.0f} ± {distance['std']:,.0f} Mpc" if distance else "no distance",
+    )
 
 
 def local_time(time_s: float, site: Site) -> datetime:
@@ -35,34 +117,16 @@ def zone_name(moment: datetime) -> str:
     return name if name.isalpha() else f"UTC{name.removeprefix('UTC')}"
 
 
-def day(moment: datetime) -> str:
+def day(moment: date) -> str:
     return f"{moment.day} {moment:%b}"
 
 
-def short(text: object, most: int = 22) -> str:
-    """A name from outside, cut to fit a figure."""
-    name = printable(text)
-    return name if len(name) <= most else name[: most - 1] + "…"
+def evening(night: Summary) -> str:
+    """The local date on which one of a summary's nights begins."""
+    return day(date.fromisoformat(night["evening"]))
 
 
-def counted(number: int, noun: str) -> str:
-    return f"{number:,} {noun}" + "s" * (number != 1)
-
-
-def band_look(band: str) -> tuple[str, str]:
-    """A band's colour and marker."""
-    return _BANDS.get(band, (style.BLUE, "X"))
-
-
-def objective_name(result: Result) -> str:
-    return _OBJECTIVES[result.summary["objective"]]
-
-
-def event_facts(result: Result) -> tuple[str, ...]:
-    summary = result.summary
-    area, distance = summary["area_90_deg2"], summary["distance_mpc"]
-    return (
-        summary["event_time"][:19].replace("T", " ") + " UTC",
-        (f"{area:,.0f}" if area >= 10 else f"{area:.2g}") + " deg² (90%)",
-        f"{distance['mean']:,.0f} ± {distance['std']:,.0f} Mpc" if distance else "no distance",
-    )
+def span(first: str, last: str) -> str:
+    """Two ISO times, to the minute. The second has a date only if it is another."""
+    last_day = "" if last[:10] == first[:10] else f"{last[5:10]} "
+    return f"{first[:10]} {first[11:16]} to {last_day}{last[11:16]} UTC"

@@ -1,133 +1,188 @@
-"""Summaries for the terminal."""
+"""Summaries for the terminal, made from the content of summary.json alone. Each line is a label and its text."""
 
 import textwrap
 from collections import Counter
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Iterable, Iterator
 
 from ..errors import printable
 from ..planner.result.obstacles import OBSTACLES
 from ..util.times import brief_duration
+from . import labels
+from .labels import GATE_NAMES, Summary, counted, gates_in_words, percent, span
 
-Summary = Mapping[str, Any]
+Lines = Iterator[tuple[str, str]]
+
+_WIDTH = 120
+_LABEL_WIDTH = 15
 _LISTED_VIOLATIONS = 20
+_LISTED_NIGHTS = 7
+_LISTED_DARK_SPANS = 3
+_LISTED_MODELS = 8
 _LISTED_HOSTS = 5
-
-
-def percent(share: float) -> str:
-    return f"{share:.1%}" if share >= 0.00995 or share < 5e-5 else f"{share:.2%}"
-
-
-def bound_in_words(summary: Summary) -> str:
-    return f"no plan can exceed {percent(summary['bound'])}; this one reaches {percent(summary['score'])}"
+_LISTED_MISSED_HOSTS = 2
 
 
 def plan_text(summary: Summary) -> str:
-    window = summary["window"]
-    lines = [_event(summary), ("Window", f"{_span(window['start'], window['end'])} (starts: {window['start_reason']})")]
-    network = len(summary["telescopes"]) > 1
-    for name, own in summary["telescopes"].items():
-        nights = "; ".join(_span(*night) for night in own["nights"][:3]) or "never dark in the window"
-        more = f"; and {len(own['nights']) - 3} more" if own["nights"][3:] else ""
-        lines.append(("Night", f"{name}: {nights}{more}" if network else nights + more))
-    if summary["reason"]:
-        lines.append(("No plan", summary["reason"]))
-    else:
-        span = _span(summary["first_exposure"], summary["last_exposure_end"])
-        lines.append(("Plan", f"{_size(summary)}, from {span}"))
-        for name, own in summary["telescopes"].items() if network else ():
-            lines.append(("", f"{name}: {_size(own)}; adds {percent(own['adds'])}"))
+    """What to decide by comes first, and the details after a blank line."""
+    verdict = [_event(summary), *_plan(summary)]
+    details = list(_window(summary))
     if summary["exposures"] or summary["replan"]:
-        candidates = (
-            f"{name} {percent(each['score'])} in {brief_duration(each['telescope_time_s'])}"
-            + " (chosen)" * (name == summary["chosen"])
-            for name, each in summary["candidates"].items()
-        )
-        curve = (f"{percent(point['score'])} in {brief_duration(3600 * point['hours'])}" for point in summary["curve"])
-        lines += _scores(summary)
-        lines.append(
-            ("Objective", f"{summary['objective']} ({summary['objective_reason']}): {bound_in_words(summary)}")
-        )
-        lines += [("Candidates", ", ".join(candidates)), ("By hours", ", ".join(curve))]
-    rest = (f"{percent(share)} {OBSTACLES[name]}" for name, share in summary["rest"].items() if share >= 5e-4)
-    return _table([*lines, ("The rest", ", ".join(rest))])
+        verdict += [*_chances(summary), *_replan(summary), *_nights(summary)]
+        details += [*_cross_checks(summary), *_hosts(summary), *_search(summary)]
+    if summary["late_start"]:
+        verdict.append(("Late start", labels.late_start_cost(summary)))
+    rest = {OBSTACLES[name]: share for name, share in summary["rest"].items() if share >= labels.LEAST_SHARE}
+    details.append(("Not covered", ", ".join(f"{percent(share)} {name}" for name, share in rest.items())))
+    return f"{_table(verdict)}\n\n{_table(details)}"
 
 
 def check_text(summary: Summary) -> str:
-    size = f"{summary['exposures']} exposures, {brief_duration(summary['telescope_time_s'])} of telescope time"
-    counts = Counter(each["rule"] for each in summary["violations"])
-    verdict = "broken: " + ", ".join(f"{rule} ({count})" for rule, count in counts.items()) if counts else "none broken"
-    lines = [_event(summary), ("Plan", size), *_scores(summary), ("Rules", verdict)]
-    if chance := summary["by_chance"]:
-        taken = f"the survey {chance['survey']} takes {chance['exposures']} of them"
-        lines.insert(2, ("By chance", f"{taken} from {_span(*chance['window'].values())}; the scores are for those"))
-    lines += [("", f"{each['rule']}: {each['message']}") for each in summary["violations"][:_LISTED_VIOLATIONS]]
-    if unlisted := len(summary["violations"][_LISTED_VIOLATIONS:]):
-        lines.append(("", f"and {unlisted} more; --json lists them all"))
-    return _table(lines)
+    size = f"{counted(summary['exposures'], 'exposure')}, {_time(summary)} of telescope time"
+    lines = [_event(summary), ("Plan", size)]
+    if survey := summary["by_chance"]:
+        window = span(survey["window"]["start"], survey["window"]["end"])
+        taken = f"the survey {survey['survey']} takes {survey['exposures']} of them"
+        lines.append(("By chance", f"{taken} from {window}; the scores are for those"))
+    lines += [*_chances(summary), *_replan(summary), *_nights(summary), *_cross_checks(summary)]
+    return _table([*lines, *_violations(summary["violations"])])
 
 
 def _event(summary: Summary) -> tuple[str, str]:
-    area, distance = summary["area_90_deg2"], summary["distance_mpc"]
-    where = f"{distance['mean']:,.0f} ± {distance['std']:,.0f} Mpc" if distance else "no distance"
-    area_text = f"{area:,.0f}" if area >= 10 else f"{area:.2g}"
-    when = summary["event_time"][:19].replace("T", " ")
-    return "Event", f"{summary['event']} at {when} UTC: {area_text} deg² (90%), {where}"
+    when, area, distance = labels.event_facts(summary)
+    return "Event", f"{summary['event']} at {when}: {area}, {distance}"
+
+
+def _plan(summary: Summary) -> Lines:
+    if summary["reason"]:
+        yield "No plan", summary["reason"]
+        return
+    yield "Plan", f"{_size(summary)}, from {span(summary['first_exposure'], summary['last_exposure_end'])}"
+    if len(summary["telescopes"]) > 1:
+        for name, own in summary["telescopes"].items():
+            yield "", f"{name}: {_size(own)}; adds {percent(own['adds'])}" if own["exposures"] else f"{name}: not used"
 
 
 def _size(part: Summary) -> str:
-    fields = f"{part['fields']} field" + "s" * (part["fields"] != 1)
-    return f"{fields}, {part['exposures']} exposures, {brief_duration(part['telescope_time_s'])} of telescope time"
+    exposures = f"{counted(part['fields'], 'field')}, {counted(part['exposures'], 'exposure')}"
+    return f"{exposures}, {_time(part)} in {counted(part['queues'], 'queue')}"
 
 
-def _scores(summary: Summary) -> list[tuple[str, str]]:
-    lines = _galaxies(summary)
-    lines.append(("Coverage", f"{percent(summary['coverage'])} with a revisit, {percent(summary['imaged'])} imaged"))
+def _time(part: Summary) -> str:
+    return brief_duration(part["telescope_time_s"])
+
+
+def _chances(summary: Summary) -> Lines:
+    if galaxies := summary["galaxies"]:
+        hosts = f"{galaxies['count']:,} possible hosts hold {galaxies['share']:.0%} of the probability"
+        rest = f"by {galaxies['weighted_by']}, and the sky map the rest"
+        yield "Galaxies", f"every score below is galaxy-weighted: {hosts}, {rest}"
     if detection := summary["detection"]:
-        models = ", ".join(f"{name} {percent(each['twice'])}" for name, each in detection["by_model"].items())
-        lines.append(
-            ("Detection", f"{percent(detection['twice'])} twice ({models}), {percent(detection['once'])} once")
+        for gate, meaning in labels.gate_meanings(summary).items():
+            yield GATE_NAMES[gate].capitalize(), f"{percent(detection[gate]):>6} chance: {meaning}"
+        yield "", summary.get("fading_advice") or ""
+        yield "Evidence", f"{percent(detection['evidence']):>6}, {labels.evidence_meaning(summary)}"
+    coverage = f"{percent(summary['coverage']):>6} of the map with a revisit"
+    yield "Coverage", f"{coverage}, {percent(summary['imaged'])} imaged"
+
+
+def _replan(summary: Summary) -> Lines:
+    if not (replan := summary["replan"]):
+        return
+    yield "Replan", f"after {counted(replan['observed_exposures'], 'exposure')} already taken"
+    for key, name in (GATE_NAMES | {"evidence": "evidence", "coverage": "coverage"}).items():
+        if key in replan["total"]:
+            parts = (f"{percent(replan[part][key]):>6} {part}" for part in ("before", "added", "total"))
+            yield "", f"{name + ':':10} {', '.join(parts)}"
+
+
+def _nights(summary: Summary) -> Lines:
+    """A lone night's figures are those of the whole plan, so it gets no line."""
+    nights = summary.get("nights", [])
+    if len(nights) < 2:
+        return
+    for number, night in enumerate(nights[:_LISTED_NIGHTS], 1):
+        yield f"Night {number}", labels.night_in_words(night)
+    if unlisted := len(nights[_LISTED_NIGHTS:]):
+        yield "", f"and {counted(unlisted, 'more night')}; --json lists them all"
+
+
+def _window(summary: Summary) -> Lines:
+    window = summary["window"]
+    yield "Window", f"{span(window['start'], window['end'])} (starts: {window['start_reason']})"
+    lines = []
+    for name, own in summary["telescopes"].items():
+        spans = [span(*dark) for dark in own["nights"][:_LISTED_DARK_SPANS]]
+        if unlisted := len(own["nights"][_LISTED_DARK_SPANS:]):
+            spans.append(f"and {unlisted} more")
+        text = "; ".join(spans) or "never dark in the window"
+        lines.append(f"{name}: {text}" if len(summary["telescopes"]) > 1 else text)
+    yield from _under("Dark time", lines)
+
+
+def _cross_checks(summary: Summary) -> Lines:
+    """The same chances for each light curve, and as counted among simulated kilonovae."""
+    if not (detection := summary["detection"]):
+        return
+    models = [f"{name}: {gates_in_words(each)}" for name, each in detection["by_model"].items()]
+    if unlisted := len(models[_LISTED_MODELS:]):
+        models[_LISTED_MODELS:] = [f"and {unlisted} more; --json lists them all"]
+    yield from _under("Light curves", models)
+    if found := detection.get("injections"):
+        shares = [
+            f"{name} {percent(found[gate])} ± {percent(found[gate + '_error'])}" for gate, name in GATE_NAMES.items()
+        ]
+        yield "Injections", f"of {found['count']:,} simulated kilonovae: {', '.join(shares)}"
+    yield "Detected once", percent(detection["once"])
+
+
+def _hosts(summary: Summary) -> Lines:
+    if not summary["hosts"]:
+        return
+
+    def named(covered: bool, most: int) -> str:
+        hosts = [each for each in summary["hosts"] if each["covered"] == covered][:most]
+        return ", ".join(
+            f"{each['name']} ({percent(each['probability'])}, {each['distance_mpc']:,.0f} Mpc)" for each in hosts
         )
-        if found := detection.get("injections"):
-            shares = (f"{percent(found[key])} ± {percent(found[key + '_error'])} {key}" for key in ("twice", "once"))
-            lines.append(("", f"of {found['count']:,} injected kilonovae: {', '.join(shares)}"))
-    if replan := summary["replan"]:
-        for key, label in (("coverage", "coverage"), ("twice", "detection")):
-            if key in replan["total"]:
-                parts = (f"{percent(replan[part][key])} {part}" for part in ("before", "added", "total"))
-                lines.append(("Replan" if key == "coverage" else "", f"{label}: {', '.join(parts)}"))
-    return lines
+
+    count = f"{summary['hosts_covered']:,} covered"
+    likeliest = named(True, _LISTED_HOSTS)
+    yield "Hosts", f"{count}; likeliest: {likeliest}" if likeliest else count
+    if missed := named(False, _LISTED_MISSED_HOSTS):
+        yield "", f"likeliest not covered: {missed}"
 
 
-def _galaxies(summary: Summary) -> list[tuple[str, str]]:
-    if not (galaxies := summary.get("galaxies")):
-        return []
-    weighting = (
-        f"every score below is galaxy-weighted: {galaxies['count']:,} possible hosts hold {galaxies['share']:.0%} of "
-        f"the probability, by {galaxies['weighted_by']}, and the sky map the rest"
-    )
-    lines = [("Galaxies", weighting)]
-    for covered, count in ((True, _LISTED_HOSTS), (False, 2)) if summary.get("hosts") else ():
-        hosts = [each for each in summary["hosts"] if each["covered"] == covered][:count]
-        names = ", ".join(f"{x['name']} ({percent(x['probability'])}, {x['distance_mpc']:,.0f} Mpc)" for x in hosts)
-        if covered:
-            lines.append(
-                ("Hosts", f"{summary['hosts_covered']:,} covered" + (f"; likeliest: {names}" if names else ""))
-            )
-        elif names:
-            lines.append(("", f"likeliest not covered: {names}"))
-    return lines
+def _search(summary: Summary) -> Lines:
+    """The objective, each strategy's plan, and what less time would score."""
+    bound = f"no plan can exceed {percent(summary['bound'])}; this one reaches {percent(summary['score'])}"
+    yield "Objective", f"{summary['objective']} ({summary['objective_reason']}): {bound}"
+    strategies = []
+    for name, each in summary["candidates"].items():
+        chosen = " (chosen)" if name == summary["chosen"] else ""
+        gates = f"; {gates_in_words(each['detection'])}" if each["detection"] else ""
+        strategies.append(f"{name} {percent(each['score'])} in {_time(each)}{chosen}{gates}")
+    yield from _under("Strategies", strategies)
+    points = (f"{percent(point['score'])} in {brief_duration(3600 * point['hours'])}" for point in summary["curve"])
+    yield "Score by time", ", ".join(points)
 
 
-def _span(first: str, last: str) -> str:
-    return f"{first[:10]} {first[11:16]} to {'' if last[:10] == first[:10] else last[5:10] + ' '}{last[11:16]} UTC"
+def _violations(violations: list[Summary]) -> Lines:
+    counts = Counter(each["rule"] for each in violations)
+    broken = ", ".join(f"{rule} ({count})" for rule, count in counts.items())
+    yield "Rules", f"broken: {broken}" if broken else "none broken"
+    for each in violations[:_LISTED_VIOLATIONS]:
+        yield "", f"{each['rule']}: {each['message']}"
+    if unlisted := len(violations[_LISTED_VIOLATIONS:]):
+        yield "", f"and {unlisted} more; --json lists them all"
 
 
-def _table(lines: list[tuple[str, str]]) -> str:
-    return "\n".join(
-        textwrap.fill(
-            printable(text), 120, initial_indent=f"{label:12}", subsequent_indent=" " * 12, break_on_hyphens=False
-        )
-        for label, text in lines
-        if text
-    )
+def _under(label: str, texts: Iterable[str]) -> Lines:
+    """Several lines that share a label."""
+    for number, text in enumerate(texts):
+        yield "" if number else label, text
+
+
+def _table(lines: Iterable[tuple[str, str]]) -> str:
+    """A line without text is left out."""
+    wrapper = textwrap.TextWrapper(_WIDTH, subsequent_indent=" " * _LABEL_WIDTH, break_on_hyphens=False)
+    return "\n".join(wrapper.fill(f"{label:{_LABEL_WIDTH}}{printable(text)}") for label, text in lines if text)

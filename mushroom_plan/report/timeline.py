@@ -21,7 +21,7 @@ from ..telescope.visibility import Span, without
 from ..util.arrays import Floats
 from ..util.times import DAY_S, as_datetime
 from . import style, views
-from .labels import band_look, day, local_time, short, zone_name
+from .labels import day, local_time, short, zone_name
 
 _HOUR_S = 3600.0
 _STEP_S = 240.0
@@ -142,7 +142,9 @@ def _altitudes(axes: Any, result: Result, allocation: Allocation, plan: Plan, sp
     taken = observed[(observed.telescope == allocation.telescope.name) & (observed.start_s > span[0])]
     groups = [("already taken", taken[taken.start_s < span[1]], style.SOFT, "x")]
     for name in dict.fromkeys(allocation.filters):
-        groups.append((short(name, 8), plan[plan.filter == name], *band_look(allocation.telescope.filters[name].band)))
+        groups.append(
+            (short(name, 8), plan[plan.filter == name], *style.band_look(allocation.telescope.filters[name].band))
+        )
     for label, rows, colour, shape in groups:
         if len(rows):
             alt_deg = point(site, rows.ra_deg, rows.dec_deg, middle_s(rows)).alt_deg
@@ -150,7 +152,7 @@ def _altitudes(axes: Any, result: Result, allocation: Allocation, plan: Plan, sp
 
 
 def _bars(axes: Any, allocation: Allocation, plan: Plan, name: str, lane: tuple[float, float], origin_s: float) -> Any:
-    colour = band_look(allocation.telescope.filters[name].band)[0]
+    colour = style.band_look(allocation.telescope.filters[name].band)[0]
     bars = list(zip(plan.start_s - origin_s, plan.exposure_s, strict=True))
     return axes.broken_barh(bars, lane, color=colour, linewidth=0.3)
 

@@ -1,116 +1,149 @@
-"""The top of the page: what someone needs in order to decide whether to trigger."""
+"""The top of a plan's page: what someone needs in order to decide whether to trigger."""
 
 import math
+from dataclasses import dataclass
 
 from ..planner.result.obstacles import OBSTACLES
 from ..planner.result.summary import Result, request_of
 from ..util.times import as_datetime, brief_duration
-from . import page
-from .labels import counted, day, event_facts, local_time, objective_name, zone_name
-from .text import percent
+from . import labels
+from .labels import GATE_NAMES, Summary, counted, day, listed, percent
+from .page import Tile
 
-Tile = tuple[str, str, object]
+_LONG_PLAN_H = 0.5  # no shorter plan is suggested for one that is shorter than this
+_SHORTER_SHARE = 0.6  # the shorter plan that is suggested takes at most this share of the time
+_NOTABLE_LOSS = 0.1  # a smaller share of the map that is out of reach is not mentioned
+_WITHIN_REACH = ("no_time", "chip_gaps")
 
 
-def verdict(result: Result, warnings: list[str]) -> page.Html:
+@dataclass(frozen=True)
+class Verdict:
+    """`chances` has a tile for each gate, if the map has distances. `figures` has the other tiles."""
+
+    facts: tuple[str, ...]
+    headline: str
+    advice: str
+    chances: list[Tile]
+    figures: list[Tile]
+    assumptions: str
+
+
+def verdict(result: Result) -> Verdict:
     summary = result.summary
-    window = " to ".join(summary["window"][edge][:16].replace("T", " ") for edge in ("start", "end"))
-    facts = [part for fact in event_facts(result) for part in (" · ", page.tag("span", fact, class_="fact"))]
-    return page.tag(
-        "header",
-        page.tag("h1", summary["event"]),
-        page.note(*facts[1:]),
-        page.tag("p", page.tag("strong", headline(result)), " ", _advice(result), class_="lead"),
-        page.tiles(_tiles(result)) if len(result.plan) or summary["replan"] else None,
-        page.notice(warnings),
-        page.note(f"Window: {window} UTC (starts: {summary['window']['start_reason']}). ", _assumptions(result)),
-        id="verdict",
+    has_scores = bool(summary["exposures"] or summary["replan"])
+    window = labels.span(summary["window"]["start"], summary["window"]["end"])
+    assumptions = [f"Window: {window} (starts: {summary['window']['start_reason']})."]
+    if has_scores:
+        assumptions += _assumptions(summary)
+    return Verdict(
+        facts=labels.event_facts(summary),
+        headline=headline(summary),
+        advice=_advice(summary),
+        chances=_chances(summary) if has_scores and summary["detection"] else [],
+        figures=_figures(result) if has_scores else [],
+        assumptions=" ".join(assumptions),
     )
 
 
-def headline(result: Result) -> str:
-    summary = result.summary
-    if not len(result.plan):
-        return "Nothing more to observe." if summary["replan"] else "Nothing can be observed."
+def headline(summary: Summary) -> str:
+    """What the plan costs and what it gives, in one sentence."""
+    replan = summary["replan"]
+    if not summary["exposures"]:
+        return "Nothing more to observe." if replan else "Nothing can be observed."
     used = [name for name, own in summary["telescopes"].items() if own["exposures"]]
     where = " and ".join(used) if len(used) <= 2 else counted(len(used), "telescope")
-    cost, score = f"{brief_duration(summary['telescope_time_s'])} on {where}", percent(summary["score"])
-    detection = summary["objective"] == "detection"
-    if replan := summary["replan"]:
-        before = percent(replan["before"]["twice" if detection else "coverage"])
-        return f"Another {cost} takes the {objective_name(result).lower()} from {before} to {score}."
-    article = "an" if score.startswith(("8", "11.", "18.")) else "a"
-    return (
-        f"{cost} buys {article} {score} chance of detecting the kilonova."
-        if detection
-        else f"{cost} covers {score} of the map."
-    )
+    cost = f"{brief_duration(summary['telescope_time_s'])} on {where}"
+    if len(summary["nights"]) > 1:
+        cost += f" over {len(summary['nights'])} nights"
+
+    if summary["objective"] == "coverage":
+        coverage = percent(summary["coverage"])
+        if replan:
+            return f"Another {cost} takes the coverage from {percent(replan['before']['coverage'])} to {coverage}."
+        return f"{cost} covers {coverage} of the map."
+    chances = []
+    for gate in summary["evidence_gates"]:
+        before = f"from {percent(replan['before'][gate])} to " if replan else ""
+        chances.append(f"{before}{percent(summary['detection'][gate])} for a {GATE_NAMES[gate]}")
+    if replan:
+        return f"Another {cost} takes the chance {listed(chances)}."
+    return f"{cost} gives a chance of {listed(chances)}."
 
 
-def _advice(result: Result) -> str:
+def _advice(summary: Summary) -> str:
     """Why there is no plan; or what less time would give, and the greatest loss."""
-    summary, sentences = result.summary, []
-    if reason := summary["reason"]:
-        return f"{reason[0].upper()}{reason[1:]}."
+    if summary["reason"]:
+        return labels.sentence(summary["reason"])
+    sentences = []
     total_h = summary["telescope_time_s"] / 3600
-    if total_h > 0.5 and (shorter := [each for each in summary["curve"] if each["hours"] <= 0.6 * total_h]):
-        hours, score = shorter[-1]["hours"], shorter[-1]["score"]
-        sentences.append(f"Its best {brief_duration(3600 * hours)} alone would reach {percent(score)}.")
-    lost = {name: share for name, share in summary["rest"].items() if name not in ("no_time", "chip_gaps")}
-    if sum(lost.values()) >= 0.1:
+    shorter = [each for each in summary["curve"] if each["hours"] <= _SHORTER_SHARE * total_h]
+    if total_h > _LONG_PLAN_H and shorter and summary["score"] > 0:
+        time = brief_duration(3600 * shorter[-1]["hours"])
+        kept = shorter[-1]["score"] / summary["score"]
+        sentences.append(f"Its best {time} alone would keep {kept:.0%} of the {labels.objective_name(summary)}.")
+    lost = {name: share for name, share in summary["rest"].items() if name not in _WITHIN_REACH}
+    if sum(lost.values()) >= _NOTABLE_LOSS:
         worst = OBSTACLES[max(lost, key=lambda name: lost[name])]
         sentences.append(f"Out of reach: {percent(sum(lost.values()))} of the map, chiefly “{worst}”.")
     return " ".join(sentences)
 
 
-def _assumptions(result: Result) -> str:
-    summary = result.summary
-    if not (len(result.plan) or summary["replan"]):
-        return ""
-    if summary["objective"] == "coverage":
-        text = f"Planned for coverage ({summary['objective_reason']})."
-    else:
-        models = ", ".join(summary["detection"]["by_model"])
-        text = f"Chances assume that there is a kilonova (light curves: {models})."
-    if galaxies := summary["galaxies"]:
-        text += f" Scores are weighted by the galaxies in {galaxies['catalogue']}."
-    return text
-
-
-def _tiles(result: Result) -> list[Tile]:
-    summary, replan = result.summary, result.summary["replan"]
-
-    def parts(key: str) -> str:
-        return f"{percent(replan['before'][key])} before, {percent(replan['added'][key])} added"
-
-    chance: Tile = ("Chance of detection", "unknown", "the map has no distances")
+def _assumptions(summary: Summary) -> list[str]:
+    sentences = [f"Planned for {summary['objective']} ({summary['objective_reason']})."]
     if detection := summary["detection"]:
-        revisit = brief_duration(request_of(result).rules.revisit_s)
-        remark = parts("twice") if replan else f"seen twice, {revisit} apart; {percent(detection['once'])} seen once"
-        chance = ("Chance of detection", percent(detection["twice"]), remark)
-    remark = parts("coverage") if replan else f"with a revisit; {percent(summary['imaged'])} imaged"
-    coverage: Tile = ("Coverage", percent(summary["coverage"]), remark)
-    scores = [chance, coverage] if summary["objective"] == "detection" else [coverage, chance]
-    if not len(result.plan):
-        return scores
-    size = f"{counted(summary['fields'], 'field')}, {counted(summary['exposures'], 'exposure')}"
-    time: Tile = ("Telescope time", brief_duration(summary["telescope_time_s"]), size)
-    bound = "no plan can do better"
-    if summary["bound"] >= 1 > summary["score"]:
-        bound = "no tighter one was found"
-    elif summary["bound"] > 0:
-        bound += f"; this one gets {math.floor(100 * summary['score'] / summary['bound'] + 1e-6)}% of the way"
-    return [*scores, time, _first_exposure(result), ("Bound", percent(summary["bound"]), bound)]
+        sentences.append(f"Evidence is {labels.evidence_meaning(summary)}.")
+        sentences.append(f"Chances assume that there is a kilonova (light curves: {', '.join(detection['by_model'])}).")
+    else:
+        sentences.append("Without distances, the chances of a candidate, a colour and a fade are unknown.")
+    if galaxies := summary["galaxies"]:
+        sentences.append(f"Scores are weighted by the galaxies in {galaxies['catalogue']}.")
+    return sentences
+
+
+def _remark(summary: Summary, key: str, meaning: str) -> list[str]:
+    """In a replan, how a score divides; otherwise what it means."""
+    if replan := summary["replan"]:
+        return [f"{percent(replan[part][key])} {part}" for part in ("before", "added")]
+    return [meaning]
+
+
+def _chances(summary: Summary) -> list[Tile]:
+    return [
+        Tile(f"A {GATE_NAMES[gate]}", percent(summary["detection"][gate]), _remark(summary, gate, meaning))
+        for gate, meaning in labels.gate_meanings(summary).items()
+    ]
+
+
+def _figures(result: Result) -> list[Tile]:
+    summary = result.summary
+    meaning = f"with a revisit; {percent(summary['imaged'])} imaged"
+    coverage = Tile("Coverage", percent(summary["coverage"]), _remark(summary, "coverage", meaning))
+    if not summary["exposures"]:
+        return [coverage]
+    counts = (counted(summary[f"{noun}s"], noun) for noun in ("field", "exposure", "queue"))
+    time = Tile("Telescope time", brief_duration(summary["telescope_time_s"]), [", ".join(counts)])
+    return [coverage, time, _first_exposure(result), _bound(summary)]
+
+
+def _bound(summary: Summary) -> Tile:
+    score, bound = summary["score"], summary["bound"]
+    remark = f"no plan's {labels.objective_name(summary)} is higher"
+    if score < 1 <= bound:
+        remark = "no tighter one was found"
+    elif bound > 0:
+        reached = math.floor(round(100 * score / bound, 6))  # rounded down, so that only the optimum reads 100%
+        remark += f"; this one's {percent(score)} is {reached}% of it"
+    return Tile("Bound", percent(bound), [remark])
 
 
 def _first_exposure(result: Result) -> Tile:
-    request, start_s, name = request_of(result), result.plan.start_s[0], str(result.plan.telescope[0])
-    utc, local = as_datetime(start_s), local_time(start_s, request.rules.allocations[name].telescope.site)
+    request = request_of(result)
+    start_s = result.plan.start_s[0]
+    name = str(result.plan.telescope[0])
+    utc = as_datetime(start_s)
+    local = labels.local_time(start_s, request.rules.allocations[name].telescope.site)
     after_s = start_s - request.scorer.event_s
-    lines = (
-        f"{day(utc)}, {brief_duration(abs(after_s))} {'after' if after_s >= 0 else 'before'} the event",
-        page.tag("br"),
-        page.tag("strong", f"{local:%H:%M} {zone_name(local)}"),
-        f", {day(local)}," * (local.date() != utc.date()) + f" at {name}",
-    )
-    return "First exposure", f"{utc:%H:%M} UTC", page.join(*lines)
+    since = f"{day(utc)}, {brief_duration(abs(after_s))} {'after' if after_s >= 0 else 'before'} the event"
+    local_day = "" if local.date() == utc.date() else f", {day(local)},"
+    at_site = f"{local:%H:%M} {labels.zone_name(local)}{local_day} at {name}"
+    return Tile("First exposure", f"{utc:%H:%M} UTC", [since, at_site])

@@ -20,7 +20,8 @@ from .night import night_date
 from .run import Conditions, Record, each_night, night_span
 from .weather import Weather, read_weather
 
-Progress = Callable[[int, str], None]  # the nights done, and a remark
+# Called after each night with the number to be run in all, which grows when a follow-up means running some twice.
+Progress = Callable[[int], None]
 _MOST_ARRAY_VISITS = 5_000_000
 
 
@@ -41,7 +42,7 @@ class Simulation:
 
 def run_survey(
     survey: Survey,
-    tell: Progress = lambda done, remark: None,
+    tell: Progress = lambda total: None,
     *,
     start: str | None = None,
     nights: int = 1,
@@ -68,20 +69,26 @@ def _simulate(
     survey: Survey, history: History, count: int, conditions: Conditions, follow_up: Plan, tell: Progress
 ) -> Simulation:
     first_s = min((spans[0][0] for spans in conditions.busy.values() if spans), default=math.inf)
-    records, progress, fork, end = [], [], None, history.next_night + count
+    end = history.next_night + count
+    records = []
+    metrics = []
+    before_follow_up = None
+    nights_in_all = count
     for record, after in each_night(survey, history, count, conditions):
-        if fork is None and night_span(survey, record.number)[1] > first_s:
-            fork = history
+        if before_follow_up is None and night_span(survey, record.number)[1] > first_s:
+            before_follow_up = history
+            nights_in_all += end - history.next_night
         history = after
         records.append(record)
         if isinstance(survey.design, Slots):
-            progress.append(array_metrics(survey.design, history))
-        tell(len(records), "")
-    without = []
-    for record, _ in each_night(survey, fork, end - fork.next_night, replace(conditions, busy={})) if fork else ():
-        without.append(record)
-        tell(record.number - records[0].number + 1, ", without the follow-up")
-    return Simulation(survey, records, history, progress, follow_up, without)
+            metrics.append(array_metrics(survey.design, history))
+        tell(nights_in_all)
+    uninterrupted = []
+    if before_follow_up:
+        for record, _ in each_night(survey, before_follow_up, nights_in_all - count, replace(conditions, busy={})):
+            uninterrupted.append(record)
+            tell(nights_in_all)
+    return Simulation(survey, records, history, metrics, follow_up, uninterrupted)
 
 
 def busy(survey: Survey, follow_up: Plan) -> dict[str, list[Span]]:

@@ -2,7 +2,7 @@ import pytest
 
 from mushroom_plan import InputError
 from mushroom_plan.bench.arms import make_arms
-from mushroom_plan.bench.campaign import enter
+from mushroom_plan.bench.campaign import stage_arm
 
 
 def arms_of(named=(), with_gwemopt=False, equal_time=False, **given):
@@ -58,4 +58,4 @@ def test_an_arm_plans_with_its_own_light_curve_but_is_scored_with_the_campaigns(
 def test_a_mistake_is_named_before_any_planning(given, message):
     with pytest.raises(InputError, match=message):
         for arm in arms_of(**given).values():
-            enter(arm)
+            stage_arm(arm)

@@ -1,6 +1,5 @@
 """What a campaign asks its workers for. Here they are a stand-in; test_command.py has real ones."""
 
-import io
 import itertools
 import json
 import shutil
@@ -16,7 +15,6 @@ from mushroom_plan import InputError
 from mushroom_plan.bench import campaign, store
 from mushroom_plan.bench.arms import make_arms
 from mushroom_plan.bench.cases import Case, find_maps
-from mushroom_plan.bench.progress import show_progress
 from mushroom_plan.bench.results import HYBRID, tabulate
 
 
@@ -47,8 +45,8 @@ def bench(tmp_path, three_maps):
     def run(clerk=None, epochs=1, version="0.4.2", stop_after=None, **given):
         clerk, arms = clerk or Clerk(), make_arms({"strategy": ["gwemopt", "blocks"], **given}, [], True)
         cases = [Case(each, epoch) for each in find_maps([tmp_path / "maps"]) for epoch in range(epochs)]
-        entrants = {arm.name: campaign.enter(arm) for arm in arms}
-        whole = campaign.Campaign(cases, entrants, store.Store(tmp_path / "store"), {"python": "", "version": version})
+        staged = {arm.name: campaign.stage_arm(arm) for arm in arms}
+        whole = campaign.Campaign(cases, staged, store.Store(tmp_path / "store"), {"python": "", "version": version})
         before = sum(map(whole.finished, cases))
         steps = list(itertools.islice(campaign.run(whole, clerk), stop_after))
         if stop_after is None:
@@ -144,17 +142,3 @@ def test_a_damaged_record_is_redone_and_a_newer_one_refused(bench, tmp_path):
     path.write_text(json.dumps({"format_version": 2}))
     with pytest.raises(InputError, match="newer tooplan"):
         bench()
-
-
-def test_the_time_left_is_paced_by_this_run_alone():
-    clock, log = [0.0], io.StringIO()
-
-    def steps():
-        for _ in range(4):
-            clock[0] += 60
-            yield 1
-
-    show_progress(steps(), 96, 100, log, lambda: clock[0])
-    lines = log.getvalue().splitlines()
-    assert lines[1].endswith("97/100 plans, about 3 min left")
-    assert lines[-1] == f"[{'#' * 24}] 100/100 plans"

@@ -70,10 +70,10 @@ def row_of(results, name, arm):
 def test_a_row_is_what_planning_that_map_alone_gives(results, three_maps):
     row, alone = row_of(results, "b.fits", "greedy"), mp.plan(three_maps / "b.fits", strategy="greedy", max_time="30m")
     assert row["exposures"] == len(alone.plan) > 0
-    assert (row["coverage"], row["twice"]) == pytest.approx(
-        (alone.scores.coverage, alone.scores.detection.twice), abs=1e-5
-    )
-    assert row["injected_twice"] == pytest.approx(row["twice"], abs=0.02)
+    assert row["coverage"] == pytest.approx(alone.scores.coverage, abs=1e-5)
+    for gate in ("twice", "colour", "fading", "evidence"):
+        assert row[gate] == pytest.approx(getattr(alone.scores.detection, gate), abs=1e-5)
+        assert row[f"injected_{gate}"] == pytest.approx(row[gate], abs=0.02)
     assert row["score"] <= row["bound"]
     assert results["telescope_time"].unit == "s"
 
@@ -96,7 +96,7 @@ def test_a_bad_map_is_a_reported_row(campaign, results):
     assert "a web page" in row_of(results, ODD_NAME, "greedy")["error"]
     assert "give --event-time" in row_of(results, "timeless.fits", "greedy")["error"]
     assert "2 of 5 cases lacked a plan" in campaign[1].stderr
-    assert re.search(r"\d+/15 plans, about .* left", campaign[1].stderr)
+    assert re.search(r"15/15 plans \[.* left", campaign[1].stderr)
 
 
 def test_the_report_has_the_papers_tables_and_figures(campaign, results):
@@ -106,7 +106,7 @@ def test_the_report_has_the_papers_tables_and_figures(campaign, results):
     assert page.count("<img") == 5 and "Not drawn" not in page
     assert "#&lt;b&gt;$x$ é.fits" in page and ">nan" not in page
     greedy = results[(results["arm"] == "greedy") & results["error"].mask]
-    means = [f"{greedy[name].mean():.3f}" for name in ("imaged", "coverage", "once", "twice")]
+    means = [f"{greedy[name].mean():.3f}" for name in ("twice", "colour", "fading", "evidence", "coverage")]
     assert "</td><td>".join([f"{greedy['telescope_time'].mean() / 3600:.2f}", *means]) in page
 
 
@@ -124,7 +124,7 @@ def test_a_map_without_distances_is_reported_by_coverage(tmp_path):
     write_fits(tmp_path / "flat.fits", blob(mpc=None, order=5))
     done = tooplan("bench", tmp_path / "flat.fits", "-o", tmp_path, *GREEDY)
     assert done.returncode == 0, done.stderr
-    assert "Coverage" in done.stdout and "Detected" not in done.stdout
+    assert "Coverage" in done.stdout and "Candidate" not in done.stdout
     assert "Not drawn" not in (tmp_path / "report.html").read_text()
 
 

@@ -218,7 +218,7 @@ def test_resuming_makes_only_the_missing_maps(tmp_path, made):
     result = simulate(tmp_path / "resumed", "--count=5", "--run=o3", "--jobs=2")
     assert sorted(made) == [2, 4, 5]
     assert contents(tmp_path / "resumed") == contents(tmp_path / "whole")
-    assert "[5/5] SIM-O3-s1-" in result.stderr
+    assert "5/5 maps" in result.stderr and "SIM-O3-s1-" in result.stderr
     assert result.stdout == f"5 O3 maps in {tmp_path / 'resumed'}\n"
 
 

@@ -14,6 +14,7 @@ from support import blob
 from mushroom_plan import save
 from mushroom_plan.planner.result.summary import request_of
 from mushroom_plan.report import curves, style, views
+from mushroom_plan.report.depth import depth_figure
 from mushroom_plan.report.sky import sky_figure
 from mushroom_plan.report.timeline import sun_altitude_deg, timeline_figure
 from mushroom_plan.sky.sphere import lonlat_deg, unit_vectors
@@ -156,21 +157,23 @@ def test_many_nights_get_a_row_each():
 
 def test_a_replans_curve_is_the_score_of_what_has_been_taken_by_then(tmp_path):
     save(planned(blob(), window="4h", max_time="30m"), tmp_path, report=False)
-    result = planned(blob(), observed=tmp_path / "plan.ecsv", max_time="1h")
+    result = planned(blob(), observed=tmp_path / "plan.ecsv", max_time="1h", objective="detection")
     time_s, scores = curves.progress(result)
     assert scores[0].coverage == result.summary["replan"]["before"]["coverage"] > 0
     assert scores[-1].detection.twice == pytest.approx(result.summary["score"])
     for at in (1, 2, len(scores) // 2):
         alone = request_of(result).scorer.scores(result.plan[result.plan.end_s <= time_s[at]])
         assert (scores[at].imaged, scores[at].detection.twice) == pytest.approx((alone.imaged, alone.detection.twice))
-    assert curves.hours_figure(result).axes[0].lines[0].get_ydata()[0] == pytest.approx(scores[0].detection.twice)
-    assert "already taken" in legend_of(curves.depth_figure(result))
+    assert curves.score_by_time_figure(result).axes[0].lines[0].get_ydata()[0] == pytest.approx(
+        scores[0].detection.twice
+    )
+    assert "already taken" in legend_of(depth_figure(result))
     assert "already taken" in legend_of(sky_figure(result))
 
 
 def test_depths_lose_the_dust_and_light_curves_are_at_the_maps_distance():
     result = ordinary()
-    *models, limits = (line for line in curves.depth_figure(result).axes[0].lines if len(line.get_xdata()))
+    *models, limits = (line for line in depth_figure(result).axes[0].lines if len(line.get_xdata()))
     modulus = 5 * np.log10(result.summary["distance_mpc"]["mean"] * 1e5)
     assert models[2].get_ydata()[0] == pytest.approx(-16 + modulus)
     dust_mag = result.plan.depth_mag[result.plan.filter == "g"] - limits.get_ydata()

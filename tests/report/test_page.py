@@ -16,21 +16,30 @@ def small_figure():
     return figure
 
 
-def test_text_stays_text_in_every_part():
-    def build(text):
-        png = style.compressed(Image.new("RGB", (3, 2)))
-        parts = page.table([text], [[text]]), page.tiles([(text,) * 3]), page.figure(png, text, text)
-        more = page.notice([text]), page.note(text), page.figure(None, text), page.tag("p", title=text)
-        return Page(page.document(text, page.section(text, page.columns(*parts, *more), id="all")))
+def page_with(text):
+    """A page that puts the text in every part."""
+    markup = """{% extends "report/templates/base.html" %}{% import "report/templates/parts.html" as parts %}
+    {% block title %}{{ text }}{% endblock %}{% block body %}{% call parts.section(text, "all") %}
+    {{ parts.table(table) }}{{ parts.tiles([tile]) }}{{ parts.notice([text]) }}
+    {{ parts.figure(png, text, text) }}{{ parts.figure(none, text, text) }}{% endcall %}{% endblock %}"""
+    table = page.Table([text], [[text], [(text, text)]])
+    png = style.compressed(Image.new("RGB", (3, 2)))
+    return (
+        page._environment()
+        .from_string(markup)
+        .render(text=text, table=table, tile=page.Tile(text, text, [text]), png=png)
+    )
 
-    plain, hostile = build("plain"), build(HOSTILE)
+
+def test_text_stays_text_in_every_part():
+    plain, hostile = (Page(page_with(text)) for text in ("plain", HOSTILE))
     assert [(name, list(keys)) for name, keys in hostile.tags] == [(name, list(keys)) for name, keys in plain.tags]
     assert hostile.text["all"] == plain.text["all"].replace("plain", HOSTILE)
     assert dict(hostile.tags)["img"]["alt"] == HOSTILE
 
 
 def test_a_name_that_is_not_unicode_can_be_written():
-    assert b"a b" in page.document("a\udcffb").encode()
+    assert b"a b" in page_with("a\udcffb").encode()
 
 
 def test_compression_keeps_flat_colours_and_nearly_keeps_the_rest():

@@ -15,7 +15,7 @@ from report_support import HOSTILE, Page, network, ordinary, planned
 from support import blob, tooplan, write_fits
 
 from mushroom_plan import save
-from mushroom_plan.report.text import percent
+from mushroom_plan.report.labels import percent
 from mushroom_plan.report.write import report_page, write_report
 
 # Run at the start of Python: any use of the network fails, and leaves a mark even if the failure is caught.
@@ -37,7 +37,7 @@ onload = () => document.querySelector("pre").textContent = JSON.stringify(
     overflow: page.documentElement.scrollWidth - page.documentElement.clientWidth,
     title: page.querySelector("h1").textContent,
     scripts: page.scripts.length,
-    verdictBottom: page.querySelector(".tiles").getBoundingClientRect().bottom,
+    verdictBottom: [...page.querySelectorAll(".tiles")].pop().getBoundingClientRect().bottom,
     images: [...page.images].map(image => ({decoded: image.naturalWidth > 0, width: image.width, x: image.x})),
   })));
 </script>
@@ -101,7 +101,10 @@ def test_the_verdict_and_the_table_give_the_plan():
     hours, zone = (8, "PST") if first < datetime(2024, 3, 10, 10) else (7, "PDT")  # the clocks change that night
     for fact in (
         HOSTILE,
-        f"Chance of detection{percent(summary['detection']['twice'])}",
+        f"A candidate{percent(summary['detection']['twice'])}",
+        f"A colour{percent(summary['detection']['colour'])}",
+        f"A fade{percent(summary['detection']['fading'])}",
+        "for a campaign, use --window 3d --max-nightly",
         f"Coverage{percent(summary['coverage'])}",
         f"Telescope time{summary['telescope_time_s'] / 3600:.1f} h",
         f"First exposure{first:%H:%M} UTC{first.day} Mar",
@@ -121,7 +124,7 @@ def test_a_network_says_what_each_telescope_adds():
     assert [row[:2] for row in page.rows["telescopes"][1:]] == adds
     assert page.rows["telescopes"][2][-1].endswith("UTC-03")
     assert [row[1] for row in page.rows["exposures"][1:]] == both.plan.telescope.tolist()
-    assert all(f"The night at {name}" in page.text[None] for name in ("ztf", "decam"))
+    assert all(f"Timeline at {name}" in page.text[None] for name in ("ztf", "decam"))
 
 
 def test_a_replan_without_distances_gives_coverage_before_added_and_total(tmp_path):
@@ -131,7 +134,7 @@ def test_a_replan_without_distances_gives_coverage_before_added_and_total(tmp_pa
     before, total, page = first.scores.coverage, result.scores.coverage, read(result)
     assert page.rows["replan"][1:] == [["Coverage", percent(before), percent(total - before), percent(total)]]
     assert f"from {percent(before)} to {percent(total)}" in page.text["verdict"]
-    assert "Chance of detectionunknown" in page.text["verdict"] and "models" not in page.rows
+    assert "a colour and a fade are unknown" in page.text["verdict"] and "models" not in page.rows
 
 
 def test_hosts_are_listed_as_text(tmp_path):

@@ -1,1 +1,5 @@
-"""The chosen plan's summary: its scores, the sky that it leaves out, and what less time would score."""
+"""What is known about a finished plan: the content of summary.json.
+
+`summary.conclude` assembles it from the other modules. It runs once for every plan while the user waits, so whatever
+only a figure needs is worked out in `report`.
+"""

@@ -1,16 +1,19 @@
-"""Why each part of the sky map cannot be observed, and when that changes."""
+"""Why each part of the sky map is not covered, and for an empty plan, when that changes.
 
-from functools import reduce
+An obstacle is given as its rank in `OBSTACLES`, so that the mildest of several is their minimum.
+"""
+
+from functools import lru_cache, reduce
 
 import numpy as np
 
-from ...plans.rules import Allocation
+from ...plans.rules import Allocation, Rules
 from ...sky.dust import EXTINCTION_PER_EBV
 from ...sky.sphere import lonlat_deg
 from ...telescope.ephemeris import point
 from ...telescope.footprint import imaged
-from ...telescope.model import Fields, Telescope
-from ...telescope.visibility import dark_spans
+from ...telescope.model import Telescope
+from ...telescope.visibility import Span, dark_spans
 from ...util.arrays import Bools, Floats, Ints
 from ...util.times import DAY_S, brief_duration, brief_time
 from ..request import Request, allowed_fields
@@ -28,114 +31,17 @@ OBSTACLES = {
     "daylight": "daylight",
     "never_rises": "never rises",
 }
-_RANK = {name: rank for rank, name in enumerate(OBSTACLES)}
-_STEP_S = 600.0
+RANK = {name: rank for rank, name in enumerate(OBSTACLES)}
+
+_POSITIONS = 4096  # of the sky that is not covered; they give each obstacle's share to a few parts in a thousand
+_PROBES_ON_GRID = 200  # positions in no field at which the sky is looked at; on a grid they are only chip gaps
+_PROBES_OFF_GRID = 1500
+_STEP_S = 600.0  # between looks at the sky
 _MOST_TIMES = 600
-
-
-def obstacles(request: Request, xyz: Floats) -> Ints:
-    """For positions in NESTED order, the place in `OBSTACLES` of what would keep a plan from covering each."""
-    return reduce(np.minimum, (_obstacles(each, request, xyz) for each in request.rules.allocations.values()))
-
-
-def with_dust(found: Ints, ebv: Floats) -> Ints:
-    """Name the reason why a plan for detection passes over sky that is up: a magnitude or more of dust in r."""
-    return np.where((found == _RANK["no_time"]) & (EXTINCTION_PER_EBV["r"] * ebv >= 1), _RANK["dust"], found)
-
-
-def _obstacles(allocation: Allocation, request: Request, xyz: Floats) -> Ints:
-    telescope = allocation.telescope
-    grid = request.grids[telescope.name]
-    field, inside = imaged(telescope.footprint, grid.ra_deg, grid.dec_deg, xyz)
-    of_field = np.zeros(len(grid), int)
-    holding = np.unique(field)
-    allowed = allowed_fields(telescope.name, request)
-    of_field[holding] = _of_fields(grid[holding], allowed[holding], allocation, request)
-    found = np.full(len(xyz), len(OBSTACLES))
-    np.minimum.at(found, inside, of_field[field])
-
-    # A position in no field takes the obstacle that the sky presents at a neighbouring one of them.
-    outside = np.flatnonzero(found == len(OBSTACLES))
-    stride = 1 + len(outside) // (200 if telescope.fields is not None else 1500)
-    at_probe = in_the_sky(*lonlat_deg(xyz[outside[::stride]]), allocation, request)
-    found[outside] = np.maximum(np.repeat(at_probe, stride)[: len(outside)], _RANK[_unheld(telescope, request)])
-    return found
-
-
-def _unheld(telescope: Telescope, request: Request) -> str:
-    """The obstacle for sky that is up but in no field. Without a grid, one more pointing would always cover it."""
-    if telescope.fields is not None:
-        return "chip_gaps"
-    return "excluded" if request.settings.include_fields.every(telescope.name) else "no_time"
-
-
-def _of_fields(fields: Fields, allowed: Bools, allocation: Allocation, request: Request) -> Ints:
-    referenced = np.all([allocation.telescope.has_reference(fields.id, name) for name in allocation.filters], axis=0)
-    found = in_the_sky(fields.ra_deg, fields.dec_deg, allocation, request)
-    return np.maximum(found, np.maximum(_RANK["no_reference"] * ~referenced, _RANK["excluded"] * ~allowed))
-
-
-def in_the_sky(ra_deg: Floats, dec_deg: Floats, allocation: Allocation, request: Request) -> Ints:
-    """The place in `OBSTACLES` of what the sky and the clock put in the way of a pointing at each position."""
-    telescope, rules = allocation.telescope, request.rules
-    step_s = max(_STEP_S, (rules.end_s - rules.start_s) / _MOST_TIMES)
-    nights = dark_spans(telescope, [(rules.start_s, rules.end_s)])
-    night_s = np.concatenate([[], *(np.linspace(a + 5, b - 5, 2 + int((b - a) / step_s)) for a, b in nights)])
-    margins = telescope.limits.margins_deg(point(telescope.site, ra_deg[:, None], dec_deg[:, None], night_s))
-    up = (margins["airmass"] > 0) & (margins["mount"] > 0)
-    is_open = _is_open(allocation, night_s)
-    never_rises = np.logical_not(up.any(axis=1))
-    never_rises[never_rises] = ~_rises(telescope, dec_deg[never_rises], rules.start_s)
-    clear = up & is_open & (margins["moon"] > 0)
-    first_s, last_s = (
-        -np.where(clear, -night_s, -np.inf).max(1, initial=-np.inf),
-        np.where(clear, night_s, -np.inf).max(1, initial=-np.inf),
-    )
-    needed_s = (len(allocation.filters) - 1) * rules.revisit_s + allocation.exposure_s[0]
-    causes = {
-        "never_rises": never_rises,
-        "daylight": ~up.any(axis=1),
-        "closed": ~(up & is_open).any(axis=1),
-        "moon": ~clear.any(axis=1),
-        "too_brief": last_s - first_s + step_s / 2 < needed_s,
-    }
-    return np.select(list(causes.values()), [_RANK[name] for name in causes], _RANK["no_time"])
-
-
-def _is_open(allocation: Allocation, time_s: Floats) -> Bools:
-    return np.all([(time_s < a) | (time_s > b) for a, b in allocation.closed], axis=0)
-
-
-def _rises(telescope: Telescope, dec_deg: Floats, time_s: float) -> Bools:
-    """Is each declination within the limits at any hour angle?"""
-    distinct, which = np.unique(dec_deg, return_inverse=True)
-    margins = telescope.limits.margins_deg(point(telescope.site, np.arange(0.0, 360, 2), distinct[:, None], time_s))
-    return np.minimum(margins["airmass"], margins["mount"]).max(axis=1)[which] > 0
-
-
-def why_nothing(request: Request, rest: dict[str, float]) -> str:
-    """Why a plan is empty, given where the probability is."""
-    rules, telescopes = request.rules, [each.telescope for each in request.rules.allocations.values()]
-    if not rest:
-        return "the exposures already taken cover the whole map"
-    if rest.get("no_time", 0) + rest.get("dust", 0) > 0:
-        return (
-            f"no field that is up adds enough, or can have its visits {brief_duration(rules.revisit_s)} apart in the "
-            "time allowed; lengthen --window or --max-time, or lower --penalty"
-        )
-    worst = max(rest, key=lambda name: (name != "chip_gaps", rest[name]))
-    if worst in _REMEDIES:
-        return _REMEDIES[worst]
-    cause = _CAUSES[worst]
-    if worst != "never_rises" and not any(dark_spans(each, [(rules.start_s, rules.end_s)]) for each in telescopes):
-        cause = "it is never dark in the window"
-    times_s = [time_s for each in rules.allocations.values() if (time_s := _next_chance_s(each, request)) is not None]
-    if not times_s:
-        return f"{cause}; that does not change within a year, so use another telescope"
-    return (
-        f"{cause}; part of the map is next observable at about {brief_time(min(times_s))} UTC (see --start, --window)"
-    )
-
+_EDGE_S = 5.0  # `dark_spans` errs by seconds on the long side
+_DUSTY_MAG = 1.0  # in r
+_SEARCHED_POSITIONS = 40
+_SEARCHED_DAYS = [(0, 2), *((day, 15) for day in range(1, 366, 14))]  # first day and length; most answers are near
 
 _REMEDIES = {
     "chip_gaps": "the probability falls between the CCDs of every field",
@@ -151,15 +57,163 @@ _CAUSES = {
 }
 
 
-def _next_chance_s(allocation: Allocation, request: Request) -> float | None:
-    """The first time after the window at which one of a sample of positions stays observable for a revisit."""
-    telescope, sources, steps = allocation.telescope, request.scorer.sources, 1 + int(request.rules.revisit_s / _STEP_S)
-    ra_deg, dec_deg = lonlat_deg(sources.xyz[:: 1 + len(sources) // 40])
-    rises = _rises(telescope, dec_deg, request.rules.end_s)
-    for first_day, days in [(0, 2), *((day, 15) for day in range(1, 366, 14))] if rises.any() else []:
-        time_s = request.rules.end_s + np.arange(first_day * DAY_S, (first_day + days) * DAY_S, _STEP_S)
-        pointing = point(telescope.site, ra_deg[rises, None], dec_deg[rises, None], time_s)
-        up = (reduce(np.minimum, telescope.limits.margins_deg(pointing).values()) > 0) & _is_open(allocation, time_s)
-        if (lasting := (up[:, :-steps] & up[:, steps:]).any(axis=0)).any():
-            return float(time_s[lasting.argmax()])
-    return None
+def not_covered(request: Request, covered: Bools) -> dict[str, float]:
+    """The share of the map that each obstacle keeps from being covered, largest first. `covered` is by source."""
+    sources = request.scorer.sources
+    left = np.flatnonzero(~covered)
+    chosen, weight = _systematic_sample(sources.weight[left])
+    sample = sources[left[chosen]]
+    found = obstacles(request, sample.xyz)
+    if request.objective.needs_distances:
+        is_dusty = EXTINCTION_PER_EBV["r"] * sample.ebv >= _DUSTY_MAG
+        found[is_dusty & (found == RANK["no_time"])] = RANK["dust"]
+    shares = dict(zip(OBSTACLES, np.bincount(found, weight, len(OBSTACLES)).tolist(), strict=True))
+    shares["excluded"] += 1 - float(sources.weight.sum())  # masked sky is not in the sample
+    return {name: shares[name] for name in sorted(shares, key=lambda name: -shares[name]) if shares[name] > 1e-9}
+
+
+def _systematic_sample(weight: Floats) -> tuple[Ints, Floats]:
+    """At most `_POSITIONS` rows, at even steps of probability, with weights that keep the total."""
+    if len(weight) <= _POSITIONS:
+        return np.arange(len(weight)), weight
+    step = weight.sum() / _POSITIONS
+    draws = np.diff(np.rint(np.cumsum(weight) / step), prepend=0)
+    return np.flatnonzero(draws), step * draws[draws > 0]
+
+
+def obstacles(request: Request, xyz: Floats) -> Ints:
+    """[position]: what would keep every telescope from covering it. `xyz` is [position, 3], in NESTED order."""
+    return reduce(np.minimum, (_obstacles(each, request, xyz) for each in request.rules.allocations.values()))
+
+
+def _obstacles(allocation: Allocation, request: Request, xyz: Floats) -> Ints:
+    telescope = allocation.telescope
+    grid = request.grids[telescope.name]
+    field, inside = imaged(telescope.footprint, grid.ra_deg, grid.dec_deg, xyz)
+    holding = np.flatnonzero(np.bincount(field))
+    outside = np.flatnonzero(np.bincount(inside, minlength=len(xyz)) == 0)
+
+    # A position in no field takes the obstacle that the sky presents at a neighbouring one, its probe.
+    stride = 1 + len(outside) // (_PROBES_OFF_GRID if telescope.fields is None else _PROBES_ON_GRID)
+    probe_ra_deg, probe_dec_deg = lonlat_deg(xyz[outside[::stride]])
+    ra_deg = np.r_[grid.ra_deg[holding], probe_ra_deg]
+    dec_deg = np.r_[grid.dec_deg[holding], probe_dec_deg]
+    at_fields, at_probes = np.split(in_the_sky(ra_deg, dec_deg, allocation, request), [len(holding)])
+
+    of_field = _in_the_settings(allocation, request)
+    of_field[holding] = np.maximum(of_field[holding], at_fields)
+    found = np.full(len(xyz), len(OBSTACLES))
+    np.minimum.at(found, inside, of_field[field])
+    found[outside] = np.maximum(np.repeat(at_probes, stride)[: len(outside)], RANK[_in_no_field(telescope, request)])
+    return found
+
+
+def _in_no_field(telescope: Telescope, request: Request) -> str:
+    """The obstacle for sky that is up but in no field. Without a grid, one more pointing would always cover it."""
+    if telescope.fields is not None:
+        return "chip_gaps"
+    return "excluded" if request.settings.include_fields.every(telescope.name) else "no_time"
+
+
+def _in_the_settings(allocation: Allocation, request: Request) -> Ints:
+    """[field of the grid]: the obstacle that holds whatever the time."""
+    telescope = allocation.telescope
+    grid = request.grids[telescope.name]
+    found = np.where(allowed_fields(telescope.name, request), RANK["no_time"], RANK["excluded"])
+    for name in set(allocation.filters):
+        found[~telescope.has_reference(grid.id, name)] = RANK["no_reference"]
+    return found
+
+
+def dark_time(telescope: Telescope, rules: Rules) -> list[Span]:
+    """Each night's dark time within the window."""
+    return list(_dark_time(telescope, (rules.start_s, rules.end_s)))
+
+
+@lru_cache(maxsize=32)
+def _dark_time(telescope: Telescope, window: Span) -> tuple[Span, ...]:
+    return tuple(dark_spans(telescope, [window]))
+
+
+def in_the_sky(ra_deg: Floats, dec_deg: Floats, allocation: Allocation, request: Request) -> Ints:
+    """[position]: what the sky and the clock put in the way of a pointing there."""
+    telescope, rules = allocation.telescope, request.rules
+    step_s = max(_STEP_S, (rules.end_s - rules.start_s) / _MOST_TIMES)
+    looks_s = [
+        np.linspace(dusk_s + _EDGE_S, dawn_s - _EDGE_S, 2 + int((dawn_s - dusk_s) / step_s))
+        for dusk_s, dawn_s in dark_time(telescope, rules)
+    ]
+    time_s = np.concatenate([[], *looks_s])
+
+    # Each of these is [position, time].
+    margins = telescope.limits.margins_deg(point(telescope.site, ra_deg[:, None], dec_deg[:, None], time_s))
+    up = (margins["airmass"] > 0) & (margins["mount"] > 0)
+    up_and_open = up & _is_open(allocation, time_s)
+    clear = up_and_open & (margins["moon"] > 0)
+
+    never_up = ~up.any(axis=1)
+    never_rises = np.array(never_up)
+    never_rises[never_up] = ~_rises(telescope, dec_deg[never_up], rules.start_s)
+    first_s = np.where(clear, time_s, np.inf).min(axis=1, initial=np.inf)
+    last_s = np.where(clear, time_s, -np.inf).max(axis=1, initial=-np.inf)
+    needed_s = (len(allocation.filters) - 1) * rules.revisit_s + allocation.exposure_s[0]
+    causes = {
+        "never_rises": never_rises,
+        "daylight": never_up,
+        "closed": ~up_and_open.any(axis=1),
+        "moon": ~clear.any(axis=1),
+        "too_brief": last_s - first_s + step_s / 2 < needed_s,
+    }
+    return np.select(list(causes.values()), [RANK[name] for name in causes], RANK["no_time"])
+
+
+def _is_open(allocation: Allocation, time_s: Floats) -> Bools:
+    return np.all([(time_s < begin_s) | (time_s > end_s) for begin_s, end_s in allocation.closed], axis=0)
+
+
+def _rises(telescope: Telescope, dec_deg: Floats, time_s: float) -> Bools:
+    """Is each declination within the limits at any hour angle?"""
+    distinct, which = np.unique(dec_deg, return_inverse=True)
+    margins = telescope.limits.margins_deg(point(telescope.site, np.arange(0.0, 360, 2), distinct[:, None], time_s))
+    return np.minimum(margins["airmass"], margins["mount"]).max(axis=1)[which] > 0
+
+
+def why_nothing(request: Request, rest: dict[str, float]) -> str:
+    """Why a plan is empty, given the shares that `not_covered` found."""
+    rules = request.rules
+    if not rest:
+        return "the exposures already taken cover the whole map"
+    if "no_time" in rest or "dust" in rest:
+        return (
+            f"no field that is up adds enough, or can have its visits {brief_duration(rules.revisit_s)} apart in the "
+            "time allowed; lengthen --window or --max-time, or lower --penalty"
+        )
+    worst = max(rest, key=lambda name: (name != "chip_gaps", rest[name]))
+    if worst in _REMEDIES:
+        return _REMEDIES[worst]
+    cause = _CAUSES[worst]
+    if worst != "never_rises" and not any(dark_time(each.telescope, rules) for each in rules.allocations.values()):
+        cause = "it is never dark in the window"
+    next_s = min(_next_observable_s(each, request) for each in rules.allocations.values())
+    if np.isinf(next_s):
+        return f"{cause}; that does not change within a year, so use another telescope"
+    return f"{cause}; part of the map is next observable at about {brief_time(next_s)} UTC (see --start, --window)"
+
+
+def _next_observable_s(allocation: Allocation, request: Request) -> float:
+    """The first time after the window at which part of the map stays up for a revisit; inf if not within a year."""
+    telescope, rules = allocation.telescope, request.rules
+    xyz = request.scorer.sources.xyz
+    ra_deg, dec_deg = lonlat_deg(xyz[:: 1 + len(xyz) // _SEARCHED_POSITIONS])
+    rises = _rises(telescope, dec_deg, rules.end_s)
+    if not rises.any():
+        return np.inf
+    revisit_steps = 1 + int(rules.revisit_s / _STEP_S)
+    for first_day, days in _SEARCHED_DAYS:
+        time_s = rules.end_s + np.arange(first_day * DAY_S, (first_day + days) * DAY_S, _STEP_S)
+        margins = telescope.limits.margins_deg(point(telescope.site, ra_deg[rises, None], dec_deg[rises, None], time_s))
+        up = (reduce(np.minimum, margins.values()) > 0) & _is_open(allocation, time_s)
+        stays_up = (up[:, :-revisit_steps] & up[:, revisit_steps:]).any(axis=0)
+        if stays_up.any():
+            return float(time_s[stays_up.argmax()])
+    return np.inf

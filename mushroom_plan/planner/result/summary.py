@@ -1,55 +1,42 @@
-"""A finished plan with everything that is known about it, and its summary."""
+"""A finished plan with everything that is known about it. docs/files.md describes each key of its summary."""
 
-from dataclasses import asdict, dataclass, replace
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field
 from typing import Any
 
 import numpy as np
 
 from ..._version import __version__
-from ...plans.injection import inject, recover
-from ...plans.plan import Plan, combined, pointing_numbers
+from ...plans.injection import Injections, inject, recover
+from ...plans.plan import Plan, pointing_numbers
+from ...plans.playback import started_late
 from ...plans.rules import telescope_time_s
 from ...plans.score import Scores
-from ...plans.sightings import Sightings
 from ...sky.distance import mean_and_spread
-from ...sky.galaxies import Hosts
-from ...sky.sphere import lonlat_deg
-from ...telescope.visibility import dark_spans
-from ...util.arrays import Floats
 from ...util.times import iso
 from ..candidates import Candidate
 from ..objectives.choice import REAL_CHANCE
 from ..pipeline import Outcome
 from ..request import Request
-from .obstacles import OBSTACLES, obstacles, why_nothing, with_dust
-from .tradeoff import score_by_hours
+from .hosts import describe_catalogue, describe_hosts
+from .nights import describe_nights, fading_advice, queue_count
+from .obstacles import dark_time, not_covered, why_nothing
+from .scoring import PlanScorer, scorer_for
+from .tradeoff import score_by_time
 
 SUMMARY_VERSION = 1
-_LISTED_HOSTS = 20
-_EVERY = 4  # obstacles are worked out for one in this many positions
 
 
 @dataclass(frozen=True, eq=False)
 class Result:
-    """What `plan` returns.
-
-    Attributes
-    ----------
-    plan
-        The exposures to take; empty if nothing can be observed.
-    scores
-        The plan's scores, together with any exposures already taken.
-    bound
-        No valid plan under the same settings can exceed this on the objective.
-    summary
-        The content of summary.json.
-    """
+    """A plan and its summary. `report.result.Result` adds the ways to show them, and documents the attributes."""
 
     plan: Plan
     scores: Scores
     bound: float
     summary: dict[str, Any]
     _request: Request
+    _tracebacks: Mapping[str, str] = field(default_factory=dict)
 
 
 def request_of(result: Result) -> Request:
@@ -57,10 +44,20 @@ def request_of(result: Result) -> Request:
     return result._request
 
 
+def tracebacks_of(result: Result) -> Mapping[str, str]:
+    """The traceback of each solver that failed, by its name. This too is no part of the API."""
+    return result._tracebacks
+
+
 def conclude(request: Request, outcome: Outcome) -> Result:
-    scorer, best = request.scorer, outcome.best
-    plan, seen = best.plan, scorer.sightings(best.plan)
-    rest, found = _rest(request, seen), request.objective.found(scorer, seen)
+    """Summarise the solvers' outcome."""
+    best = outcome.best
+    plan = best.plan
+    parts = scorer_for(plan, request.scorer)
+    injections = _injections(request)
+    candidates = {name: _candidate(each, injections, request) for name, each in outcome.candidates.items()}
+    nights = describe_nights(parts, best.scores)
+    rest = not_covered(request, parts.covered())
     summary = {
         "format_version": SUMMARY_VERSION,
         **describe_event(request),
@@ -68,14 +65,18 @@ def conclude(request: Request, outcome: Outcome) -> Result:
         "chosen": outcome.chosen,
         "objective": request.objective.name,
         "objective_reason": request.objective_reason,
-        **_candidate(best, request),
+        **candidates[outcome.chosen],
+        "queues": sum(night["queues"] for night in nights),
         "first_exposure": iso(plan.start_s[0]) if len(plan) else None,
         "last_exposure_end": iso(plan.end_s.max()) if len(plan) else None,
         "bound": outcome.bound,
-        "candidates": {name: _candidate(each, request) for name, each in outcome.candidates.items()},
-        "telescopes": {name: _telescope(name, plan, seen, found, request) for name in request.rules.allocations},
-        "replan": replan_scores(best.scores, request),
-        "curve": score_by_hours(plan, seen, found, best.telescope_time_s, request),
+        "nights": nights,
+        "fading_advice": fading_advice(parts, best.scores, nights, request),
+        "late_start": _late_start(plan, parts, request),
+        "candidates": candidates,
+        "telescopes": {name: _telescope(name, best, parts, request) for name in request.rules.allocations},
+        "replan": _replan(parts, best.scores),
+        "curve": score_by_time(parts, request.objective, best.telescope_time_s),
         "rest": rest,
         **describe_hosts(plan, request),
         "reason": None if len(plan) else why_nothing(request, rest),
@@ -83,19 +84,11 @@ def conclude(request: Request, outcome: Outcome) -> Result:
         "settings": request.settled,
         "version": __version__,
     }
-    if best.scores.detection:
-        summary["detection"]["injections"] = recover(plan, inject(scorer.sources, request.settings.seed), scorer)
     return Result(plan, best.scores, outcome.bound, summary, request)
 
 
-def _little_hope(request: Request, outcome: Outcome) -> list[str]:
-    if not request.objective.needs_distances or not len(outcome.best.plan) or outcome.bound >= REAL_CHANCE:
-        return []
-    hosts = "" if request.hosts else ", and --galaxies helps a small camera"
-    return [f"no plan has a {REAL_CHANCE:.1%} chance of detection; --objective coverage covers the most sky{hosts}"]
-
-
 def describe_event(request: Request) -> dict[str, Any]:
+    """What a plan or a log is scored against."""
     skymap, rules = request.skymap, request.rules
     distance = skymap.distance and mean_and_spread(*skymap.distance, skymap.probability)
     return {
@@ -105,44 +98,33 @@ def describe_event(request: Request) -> dict[str, Any]:
         "skymap_sha256": skymap.checksum,
         "area_90_deg2": skymap.area_deg2(0.9),
         "distance_mpc": distance and {"mean": distance[0], "std": distance[1]},
-        "galaxies": request.hosts and _galaxies(request.hosts, request),
+        "galaxies": describe_catalogue(request),
         "window": {"start": iso(rules.start_s), "end": iso(rules.end_s), "start_reason": request.start_reason},
+        "revisit_s": rules.revisit_s,
+        "evidence_gates": list(request.scorer.evidence_gates),
     }
 
 
-def _galaxies(hosts: Hosts, request: Request) -> dict[str, Any]:
-    """How the scores are weighted. `share` is the part of the probability that the hosts hold."""
+def describe_checked(plan: Plan, scores: Scores, request: Request) -> dict[str, Any]:
+    """The scores of a plan or a log as `check` gives them: exactly, by injection, by night and as a replan."""
+    parts = scorer_for(plan, request.scorer)
     return {
-        "catalogue": request.settings.galaxies,
-        "rows": hosts.rows,
-        "count": len(hosts.sources),
-        "share": float(hosts.sources.weight.sum()),
-        "weighted_by": hosts.weighted_by,
+        **_scores(plan, scores, _injections(request), request),
+        "nights": describe_nights(parts, scores),
+        "replan": _replan(parts, scores),
     }
 
 
-def describe_hosts(plan: Plan, request: Request) -> dict[str, Any]:
-    """The likeliest hosts, then the likeliest of the others that are covered; and how many are covered in all."""
-    if (hosts := request.hosts) is None:
-        return {"hosts": [], "hosts_covered": None}
-    scorer = replace(request.scorer, sources=hosts.sources)
-    covered, weight = scorer.covered(scorer.sightings(plan)), hosts.sources.weight
-    order = np.argsort(-weight, kind="stable")
-    listed = order[
-        (np.arange(len(order)) < _LISTED_HOSTS) | covered[order] & (np.cumsum(covered[order]) <= _LISTED_HOSTS)
-    ]
-    rows = [
-        {
-            "name": hosts.name(row) or f"{ra_deg:.4f} {dec_deg:+.4f}",
-            "ra": round(float(ra_deg), 6),
-            "dec": round(float(dec_deg), 6),
-            "distance_mpc": float(hosts.distance_mpc[row]),
-            "probability": float(weight[row]),
-            "covered": bool(covered[row]),
-        }
-        for row, ra_deg, dec_deg in zip(listed, *lonlat_deg(hosts.sources.xyz[listed]), strict=True)
-    ]
-    return {"hosts": rows, "hosts_covered": int(covered.sum())}
+def _injections(request: Request) -> Injections | None:
+    sources = request.scorer.sources
+    return inject(sources, request.settings.seed) if sources.distance else None
+
+
+def _scores(plan: Plan, scores: Scores, injections: Injections | None, request: Request) -> dict[str, Any]:
+    described = describe_scores(scores)
+    if injections is not None:
+        described["detection"]["injections"] = recover(plan, injections, request.scorer)
+    return described
 
 
 def describe_scores(scores: Scores) -> dict[str, Any]:
@@ -152,54 +134,69 @@ def describe_scores(scores: Scores) -> dict[str, Any]:
 
 
 def replan_scores(total: Scores, request: Request) -> dict[str, Any] | None:
+    return _replan(scorer_for(request.rules.observed[:0], request.scorer), total)
+
+
+def _replan(parts: PlanScorer, total: Scores) -> dict[str, Any] | None:
     """The scores of the exposures already taken, what the plan adds, and the total."""
-    if not len(request.rules.observed):
+    if parts.is_new.all():
         return None
-    before, after = (
-        {"coverage": scores.coverage, **(asdict(scores.detection) if scores.detection else {})}
-        for scores in (request.scorer.scores(combined([])), total)
-    )
+    before = _flat(parts.scores(~parts.is_new))
+    after = _flat(total)
     added = {name: after[name] - before[name] for name in after}
-    return {"observed_exposures": len(request.rules.observed), "before": before, "added": added, "total": after}
+    return {"observed_exposures": int(np.sum(~parts.is_new)), "before": before, "added": added, "total": after}
 
 
-def _candidate(candidate: Candidate, request: Request) -> dict[str, Any]:
+def _flat(scores: Scores) -> dict[str, float]:
+    return {"coverage": scores.coverage, **(asdict(scores.detection) if scores.detection else {})}
+
+
+def _candidate(candidate: Candidate, injections: Injections | None, request: Request) -> dict[str, Any]:
     return {
         "fields": len(pointing_numbers(candidate.plan)[0]),
         "exposures": len(candidate.plan),
         "telescope_time_s": candidate.telescope_time_s,
         "score": request.objective.value(candidate.scores),
-        **describe_scores(candidate.scores),
+        **_scores(candidate.plan, candidate.scores, injections, request),
     }
 
 
-def _telescope(name: str, plan: Plan, seen: Sightings, found: Floats, request: Request) -> dict[str, Any]:
-    """One telescope's part. `adds` is what the objective would lose without it."""
-    rules, own = request.rules, plan[plan.telescope == name]
-    others = seen.among((seen.plan.telescope != name) | ~np.isin(seen.plan.start_s, own.start_s))
-    allocation = rules.allocations[name]
+def _late_start(plan: Plan, parts: PlanScorer, request: Request) -> dict[str, Any] | None:
+    """What is left of a plan if each of its queues starts late."""
+    if not len(plan):
+        return None
+    taken = started_late(plan, request.rules)
+    telescopes = [each.telescope for each in request.rules.allocations.values()]
     return {
-        "nights": [[iso(a), iso(b)] for a, b in dark_spans(allocation.telescope, [(rules.start_s, rules.end_s)])],
+        "delay_s": max(telescope.margins.late_start_s for telescope in telescopes),
+        "exposures_lost": len(plan) - len(taken),
+        "score": request.objective.value(parts.scorer.scores(taken)),
+    }
+
+
+def _telescope(name: str, best: Candidate, parts: PlanScorer, request: Request) -> dict[str, Any]:
+    """One telescope's part. `adds` is what the objective would lose without it."""
+    rules, objective = request.rules, request.objective
+    allocation = rules.allocations[name]
+    own = best.plan[best.plan.telescope == name]
+    others = ~parts.is_new | (parts.seen.plan.telescope != name)
+    adds = objective.value(best.scores) if len(own) else 0.0
+    if len(own) and others.any():
+        adds -= float(parts.scorer.sources.weight @ objective.found(parts.scorer, parts.seen.among(others)))
+    return {
+        "nights": [[iso(dusk_s), iso(dawn_s)] for dusk_s, dawn_s in dark_time(allocation.telescope, rules)],
         "filters": list(allocation.filters),
         "exposure_range_s": list(allocation.exposure_s),
         "fields": len(pointing_numbers(own)[0]),
         "exposures": len(own),
         "telescope_time_s": telescope_time_s(own, rules),
-        "adds": float(request.scorer.sources.weight @ (found - request.objective.found(request.scorer, others))),
+        "queues": queue_count(own, rules),
+        "adds": max(adds, 0.0),
     }
 
 
-def _rest(request: Request, seen: Sightings) -> dict[str, float]:
-    """The share of the map that each obstacle keeps from being covered."""
-    sources = request.scorer.sources
-    left = sources[~request.scorer.covered(seen)]
-    # A position stands for the run of positions that it begins. A heavy one, such as a galaxy, always begins one.
-    heavy = left.weight * len(left) > _EVERY * left.weight.sum()
-    firsts = np.flatnonzero(heavy | (np.arange(len(left)) % (_EVERY if len(left) > 4000 else 1) == 0))
-    found = obstacles(request, left.xyz[firsts])
-    if request.objective.needs_distances:
-        found = with_dust(found, left.ebv[firsts])
-    shares = np.bincount(found, np.add.reduceat(left.weight, firsts), len(OBSTACLES))
-    rest = dict(zip(OBSTACLES, (shares * left.weight.sum() / max(shares.sum(), 1e-300)).tolist(), strict=True))
-    rest["excluded"] += 1 - float(sources.weight.sum())
-    return {name: share for name, share in sorted(rest.items(), key=lambda item: -item[1]) if share > 1e-9}
+def _little_hope(request: Request, outcome: Outcome) -> list[str]:
+    if not request.objective.needs_distances or not len(outcome.best.plan) or outcome.bound >= REAL_CHANCE:
+        return []
+    hosts = "" if request.hosts else ", and --galaxies helps a small camera"
+    return [f"no plan has a {REAL_CHANCE:.1%} chance of detection; --objective coverage covers the most sky{hosts}"]

@@ -1,41 +1,70 @@
-"""What a plan would score if it were cut down to its best fields."""
+"""Score by time: what a plan would score if it were cut down to its best fields.
+
+The fields are ranked by greedy maximum coverage, each for its cost in time, and the leading ones are scored.
+"""
+
+from dataclasses import replace
 
 import numpy as np
 
-from ...plans.plan import Plan, pointing_numbers
-from ...plans.sightings import Sightings
-from ...util.arrays import Floats
+from ...plans.plan import pointing_numbers
+from ...util.arrays import Bools, Floats, Ints
+from ..objectives.base import Objective
 from ..problem.cells import greedy_cover, merge
-from ..request import Request
+from .scoring import PlanScorer
 
-_SHARES = (0.1, 0.25, 0.5, 0.75, 1.0)
+_TIME_SHARES = np.array([0.1, 0.25, 0.5, 0.75, 1.0])
+_ROUNDING_S = 1.0
 
 
-def score_by_hours(
-    plan: Plan, seen: Sightings, found: Floats, time_s: float, request: Request
-) -> list[dict[str, float]]:
-    """Scores at several shares of the plan's time, and the `--penalty` that would stop at each.
+def score_by_time(parts: PlanScorer, objective: Objective, time_s: float) -> list[dict[str, float]]:
+    """Scores at several shares of the plan's telescope time, and the ``--penalty`` that would stop at each.
 
-    `seen` are the plan's sightings, and `found` each source's chance. Planning again with `--max-time` does
-    better as a rule, because it can also shorten exposures.
+    Planning again with ``--max-time`` does better as a rule, because it can also shorten exposures.
     """
-    scorer, number = request.scorer, pointing_numbers(seen.plan)[1]
-    new = np.isin(seen.plan.start_s, plan.start_s) & np.isin(seen.plan.telescope, plan.telescope)
-    overhead_s = (time_s - plan.exposure_s.sum()) / max(len(plan), 1)
-    cost_s = np.bincount(number, new * (seen.plan.exposure_s + overhead_s))
-    pointings, own = np.flatnonzero(cost_s), seen.among(new)
-    keys = np.unique(np.searchsorted(pointings, number[own.row]) * len(found) + own.source)
-    cells, members, cell = merge(*np.divmod(keys, max(len(found), 1)), len(pointings))
-    before = request.objective.found(scorer, seen.among(~new))
-    weight = np.bincount(cell, (scorer.sources.weight * (found - before))[members], cells.count)
-    ranked = list(greedy_cover(cells, weight, cost=cost_s[pointings]))
-    order = pointings[[field for field, _ in ranked]]
-    spent_s = np.cumsum(cost_s[order])
+    seen, is_new = parts.seen, parts.is_new
+    if not is_new.any():
+        return []
+    weight = parts.scorer.sources.weight
+    found = objective.found(parts.scorer, seen)
+    before = np.zeros(len(found)) if is_new.all() else objective.found(parts.scorer, seen.among(~is_new))
+
+    field = pointing_numbers(seen.plan)[1]
+    mean_overhead_s = (time_s - seen.plan.exposure_s[is_new].sum()) / is_new.sum()
+    cost_s = np.bincount(field, is_new * (seen.plan.exposure_s + mean_overhead_s))
+    ranked, gains = _ranked_fields(parts, field, cost_s, weight * (found - before))
+    spent_s = np.cumsum(cost_s[ranked])
 
     curve = []
-    for count in np.unique(np.searchsorted(spent_s, np.multiply(_SHARES, time_s) - 1)).tolist() if len(plan) else []:
-        rows = ~new | np.isin(number, order[: count + 1])
-        score = scorer.sources.weight @ (found if rows.all() else request.objective.found(scorer, seen.among(rows)))
-        point = {"hours": spent_s[count] / 3600, "score": score, "penalty": ranked[count][1]}
-        curve.append({"fields": count + 1} | {key: float(value) for key, value in point.items()})
+    for last in sorted(set(np.searchsorted(spent_s, _TIME_SHARES * time_s - _ROUNDING_S).tolist())):
+        rows = ~is_new | np.isin(field, ranked[: last + 1])
+        score = weight @ _found_by(rows, parts, objective, found)
+        hours = spent_s[last] / 3600
+        curve.append({"fields": last + 1, "hours": float(hours), "score": float(score), "penalty": gains[last]})
     return curve
+
+
+def _ranked_fields(parts: PlanScorer, field: Ints, cost_s: Floats, added: Floats) -> tuple[Ints, list[float]]:
+    """The plan's fields, best first, and each one's gain. `field` is by row, `cost_s` by field, `added` by source."""
+    planned = np.flatnonzero(cost_s)
+    is_first_visit = np.zeros(len(field), bool)
+    new_rows = np.flatnonzero(parts.is_new)
+    is_first_visit[new_rows[np.unique(field[new_rows], return_index=True)[1]]] = True
+    seen = parts.seen.among(is_first_visit)
+    holder = np.searchsorted(planned, field[seen.row])
+    by_field = np.argsort(holder, kind="stable")
+    cells, members, cell = merge(holder[by_field], seen.source[by_field], len(planned))
+    ranking = list(greedy_cover(cells, np.bincount(cell, added[members], cells.count), cost=cost_s[planned]))
+    return planned[[place for place, _ in ranking]], [gain for _, gain in ranking]
+
+
+def _found_by(rows: Bools, parts: PlanScorer, objective: Objective, found_by_all: Floats) -> Floats:
+    """[source]: the objective's value with only some rows. A source that keeps all its sightings keeps its value."""
+    seen = parts.seen
+    is_kept = rows[seen.row]
+    is_changed = np.bincount(seen.source, ~is_kept, len(found_by_all)) > 0
+    again = is_kept & is_changed[seen.source]
+    found = np.where(is_changed, 0.0, found_by_all)
+    if again.any():
+        found += objective.found(parts.scorer, replace(seen, source=seen.source[again], row=seen.row[again]))
+    return found

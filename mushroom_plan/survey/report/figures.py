@@ -8,8 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ...plans.plan import combined
-from ...report.labels import band_look
-from ...report.style import INK, SOFT, colour, dashes, marker, new_figure
+from ...report.style import INK, SOFT, band_look, colour, dashes, marker, new_figure
 from ...util.arrays import Floats
 from ...util.times import DAY_S
 from ..array.scheduler import PROGRAMME

@@ -4,11 +4,12 @@ import time
 from pathlib import Path
 
 from ...report.drawing import draw
-from ...report.page import Html, columns, document, figure, note, notice, section, table, tag, tiles
+from ...report.page import Tile, render
 from ...util.files import write_whole
+from . import text
 from .figures import pictures
 from .summary import Measured, Summary
-from .text import facts, filter_table, headline, interrupt_line, loss_table, programme_table, shown
+from .text import shown
 
 _DRAWING_S = 600.0  # only a safety net
 _SOURCES = {
@@ -24,44 +25,42 @@ def write_report(measured: Measured, summary: Summary, folder: Path) -> tuple[Pa
     wanted = pictures(measured) if summary["exposures"] else []
     halves = ({each.title: each.draw for each in wanted[half::2]} for half in (0, 1))
     drawn, warnings = draw(*halves, deadline=time.monotonic() + _DRAWING_S) if wanted else ({}, [])
-    page = document(
-        headline(summary),
-        tag("h1", headline(summary)),
-        notice([*summary["warnings"], *warnings]),
-        tiles(_headline_figures(summary)) if summary["exposures"] else None,
-        _losses(summary["interrupt"]) if summary["interrupt"] else None,
-        section("Metrics", tag("ul", *(tag("li", tag("b", label), ": ", text) for label, text in facts(summary)))),
-        None if "array" in summary else section("Programmes", table(*programme_table(summary))),
-        section("Filters", table(*filter_table(summary))) if "scans" in summary else None,
-        columns(*(section(each.title, figure(drawn.get(each.title), each.title, each.caption)) for each in wanted)),
-        tag("footer", f"Made by tooplan {summary['version']}. The method is from {_SOURCES[summary['strategy']]}."),
+    page = render(
+        "survey/report/templates/survey.html",
+        summary=summary,
+        headline=text.headline(summary),
+        warnings=[*summary["warnings"], *warnings],
+        tiles=_tiles(summary) if summary["exposures"] else [],
+        facts=text.facts(summary),
+        programmes=None if "array" in summary else text.programme_table(summary),
+        filters=text.filter_table(summary) if "scans" in summary else None,
+        follow_up=summary["interrupt"] and text.interrupt_line(summary["interrupt"]),
+        losses=summary["interrupt"] and text.loss_table(summary["interrupt"]),
+        wanted=wanted,
+        drawn=drawn,
+        source=_SOURCES[summary["strategy"]],
     )
     return write_whole(folder / "report.html", page), warnings
 
 
-def _headline_figures(summary: Summary) -> list[tuple[str, str, object]]:
+def _tiles(summary: Summary) -> list[Tile]:
+    """The headline figures, beginning with the one that the strategy's paper is about."""
     used = summary["telescope_time_s"] / summary["open_s"]
-    exposures = ("Exposures", f"{summary['exposures']:,}", f"in {used:.0%} of the open time")
-    airmass = ("Airmass", shown(summary["airmass"]["median"], ".2f"), "median")
+    exposures = Tile("Exposures", f"{summary['exposures']:,}", [f"in {used:.0%} of the open time"])
+    airmass = Tile("Airmass", shown(summary["airmass"]["median"], ".2f"), ["median"])
     if "array" in summary:
         array = summary["array"]
-        visits = ("Visits a field", f"{array['mean_visits']:.1f}", f"spread {array['visit_spread']:.1f}")
-        return [("Time allocated", f"{array['allocated_share']:.1%}", "of the dark time"), exposures, visits, airmass]
+        allocated = Tile("Time allocated", f"{array['allocated_share']:.1%}", ["of the dark time"])
+        visits = Tile("Visits a field", f"{array['mean_visits']:.1f}", [f"spread {array['visit_spread']:.1f}"])
+        return [allocated, exposures, visits, airmass]
     if "scans" in summary:
-        gap = ("Gap between nights", shown(summary["scans"]["median_gap_nights"], "g", " days"), "median")
-        slew = ("Slew", shown(summary["slew_s"]["mean_with_filter_changes"], ".1f", " s"), "mean, with filter changes")
-        rest = [exposures, ("Airmass", shown(summary["airmass"]["mean"], ".2f"), "mean"), slew]
-        return [*rest] if summary["scans"]["median_gap_nights"] is None else [gap, *rest]
-    begun, complete = (
-        sum(each.get(key, 0) for each in summary["programmes"].values()) for key in ("sequences", "complete_sequences")
-    )
-    sequences = ("Sequences complete", shown(complete / begun if begun else None, ".0%"), f"of {begun:,} begun")
-    return [("Volume", f"{summary['volume']:,.0f}", "exposures' worth at magnitude 21"), exposures, sequences, airmass]
-
-
-def _losses(interrupt: Summary) -> Html:
-    how = "Each is the same run without the follow-up, less this one; a negative loss is a gain. "
-    how += "All but the last column are for the follow-up's nights."
-    return section(
-        "What the follow-up costs", tag("p", interrupt_line(interrupt)), table(*loss_table(interrupt)), note(how)
-    )
+        gap_nights = summary["scans"]["median_gap_nights"]
+        gap = [] if gap_nights is None else [Tile("Gap between nights", f"{gap_nights:g} days", ["median"])]
+        airmass = Tile("Airmass", shown(summary["airmass"]["mean"], ".2f"), ["mean"])
+        slew_s = summary["slew_s"]["mean_with_filter_changes"]
+        return [*gap, exposures, airmass, Tile("Slew", shown(slew_s, ".1f", " s"), ["mean, with filter changes"])]
+    begun = sum(each.get("sequences", 0) for each in summary["programmes"].values())
+    complete = sum(each.get("complete_sequences", 0) for each in summary["programmes"].values())
+    volume = Tile("Volume", f"{summary['volume']:,.0f}", ["exposures' worth at magnitude 21"])
+    sequences = Tile("Sequences complete", shown(complete / begun if begun else None, ".0%"), [f"of {begun:,} begun"])
+    return [volume, exposures, sequences, airmass]

@@ -1,0 +1,100 @@
+"""Input staging: gather the files that options name, so that they go with a job to a worker that has no shared disk.
+
+A staged file is called DIGEST/NAME, after its content. So a job's specification changes whenever one of its files does.
+"""
+
+import os
+import re
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from ..errors import InputError
+from ..settings import OPTIONS
+from ..sky.lightcurves import BUILT_IN_MODELS
+from ..telescope.profile import built_in_names
+from ..util.tables import read_text
+from .store import digest
+
+MAX_BYTES = 512 << 20
+_QUOTED = re.compile(r"""(["'])([^"'\n]+)\1""")
+_MAX_BASES = 8  # profiles that are each based on the next
+
+Files = dict[str, bytes]  # by their paths within a job's folder
+
+
+def stage_options(options: Mapping[str, Any], files: Files) -> dict[str, Any]:
+    """The options as a worker is to read them. Each file that they name is added to `files`."""
+    staged = dict(options)
+    for key in (key for key in options if re.search("FILE|MOC", OPTIONS[key].metavar)):
+        if isinstance(options[key], str):
+            staged[key] = _stage_value(key, options[key], files)
+        else:
+            staged[key] = [_stage_value(key, value, files) for value in options[key]]
+    return staged
+
+
+def stage_file(path: Path, files: Files) -> str:
+    """Add a file to `files`, and return its name there."""
+    return _add(path.name, _read(path), files)
+
+
+def _stage_value(key: str, value: str, files: Files) -> str:
+    named = re.match(r"[a-zA-Z][\w-]*[=:]", value) if key == "references" else None
+    prefix, text = (named[0], value[named.end() :]) if named else ("", value)
+    built_in = {"telescope": built_in_names(), "model": BUILT_IN_MODELS, "references": ["none"]}.get(key, ())
+    if text.lower() in built_in:
+        return value
+    if key == "model" and os.path.isdir(text):
+        name = _stage_folder(Path(text), files)
+    elif not os.path.isfile(text):
+        return value
+    elif key == "telescope":
+        name = _stage_profile(Path(text), files, _MAX_BASES)
+    else:
+        name = stage_file(Path(text), files)
+    return f"{prefix}./{name}"  # the "./" keeps a colon in the name from being read as NAME:VALUE
+
+
+def _stage_folder(folder: Path, files: Files) -> str:
+    """A population of light curves. It keeps the folder's name, which is its own."""
+    contents = {path.name: _read(path) for path in sorted(folder.iterdir()) if path.is_file()}
+    _require_sendable(folder, sum(map(len, contents.values())))
+    whole = digest({name: digest(content) for name, content in contents.items()})
+    staged = f"{whole[:16]}/{folder.resolve().name}"
+    files.update({f"{staged}/{name}": content for name, content in contents.items()})
+    return staged
+
+
+def _stage_profile(path: Path, files: Files, bases_left: int) -> str:
+    """A telescope's profile, with the files that it names: its grid, its footprint or its base."""
+
+    def stage_named(quoted: re.Match) -> str:
+        named = path.parent / os.path.expanduser(quoted[2])
+        if not named.suffix or not os.path.isfile(named) or named.samefile(path):
+            return quoted[0]
+        is_base = named.suffix.lower() == ".toml" and bases_left > 1
+        name = _stage_profile(named, files, bases_left - 1) if is_base else stage_file(named, files)
+        return f"{quoted[1]}../{name}{quoted[1]}"
+
+    _require_sendable(path, path.stat().st_size)
+    return _add(path.name, _QUOTED.sub(stage_named, read_text(path)).encode(), files)
+
+
+def _read(path: Path) -> bytes:
+    try:
+        _require_sendable(path, path.stat().st_size)
+        return path.read_bytes()
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}; check the file") from error
+
+
+def _require_sendable(path: Path, size: int) -> None:
+    if size > MAX_BYTES:
+        raise InputError(f"{path} is over the {MAX_BYTES >> 20} MB that can be sent to workers; cut it down")
+
+
+def _add(name: str, content: bytes, files: Files) -> str:
+    staged = f"{digest(content)[:16]}/{name}"
+    files[staged] = content
+    return staged

@@ -1,0 +1,139 @@
+"""A plan night by night: the time and queues of each, the evidence in hand at its end, and what more nights add."""
+
+import math
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+
+from ...plans.plan import Plan, pointing_numbers
+from ...plans.rules import Rules, overheads_s
+from ...plans.runs import run_numbers
+from ...plans.score import Scores
+from ...util.arrays import Floats, Ints
+from ...util.times import DAY_S, brief_duration, iso
+from ..objectives.choice import EVIDENCE
+from ..request import Request
+from .scoring import PlanScorer
+
+_SCORED_NIGHTS = 14  # a log can hold months, by when no kilonova is left; of the later nights only the last is scored
+_CAMPAIGN_DAYS = 3  # long enough for a kilonova to peak and then fade
+_NO_FADE = 0.01  # a chance of a fade under this share of the chance of a candidate is as good as none
+_LITTLE_FADE = 0.2  # under this share, the summary says how to get more
+_SHORT_SPAN_S = 36 * 3600.0  # exposures that span less than this have at most one return after a day
+
+
+def night_numbers(plan: Plan, rules: Rules) -> Ints:
+    """[row]: each exposure's night at its own site. Nights that begin on the same local date share a number."""
+    night = np.zeros(len(plan), int)
+    for name, allocation in rules.allocations.items():
+        own = plan.telescope == name
+        night[own] = allocation.telescope.night_of(plan.start_s[own])
+    return night
+
+
+def queue_count(plan: Plan, rules: Rules) -> int:
+    """The unbroken runs of exposures, summed over telescopes."""
+    count = 0
+    for name, allocation in rules.allocations.items():
+        own = plan[plan.telescope == name]
+        if len(own):
+            count += len(set(run_numbers(own, allocation.telescope).tolist()))
+    return count
+
+
+def describe_nights(parts: PlanScorer, total: Scores) -> list[dict[str, Any]]:
+    """A row for each night with exposures. Its scores are those of every exposure up to its end."""
+    rules, everything = parts.scorer.rules, parts.seen.plan
+    plan = everything[parts.is_new]
+    night_of_row = night_numbers(everything, rules)
+    night = night_of_row[parts.is_new]
+    spent_s = _spent_s(plan, rules)
+    numbers = sorted(set(night.tolist()))
+    rows = []
+    for place, number in enumerate(numbers):
+        tonight = plan[night == number]
+        end_s = tonight.end_s.max()
+        in_hand = np.where(parts.is_new, night_of_row <= number, everything.start_s < end_s)
+        scores = None
+        if in_hand.all():
+            scores = total
+        elif place < _SCORED_NIGHTS:
+            scores = parts.scores(in_hand)
+        used = {}
+        for name in rules.allocations:
+            own = (night == number) & (plan.telescope == name)
+            if own.any():
+                used[name] = _size(plan[own], spent_s[own], rules)
+        rows.append(
+            {
+                "evening": iso(number * DAY_S)[:10],
+                "first_exposure": iso(tonight.start_s[0]),
+                "last_exposure_end": iso(end_s),
+                **{key: sum(size[key] for size in used.values()) for key in next(iter(used.values()))},
+                "telescopes": used,
+                "coverage": scores and scores.coverage,
+                "detection": asdict(scores.detection) if scores and scores.detection else None,
+            }
+        )
+    return rows
+
+
+def _size(plan: Plan, spent_s: Floats, rules: Rules) -> dict[str, Any]:
+    return {
+        "fields": len(pointing_numbers(plan)[0]),
+        "exposures": len(plan),
+        "telescope_time_s": float(spent_s.sum()),
+        "queues": queue_count(plan, rules),
+    }
+
+
+def _spent_s(plan: Plan, rules: Rules) -> Floats:
+    """[row]: each exposure with the overhead before it, as ``--max-nightly`` counts them."""
+    spent_s = plan.exposure_s.astype(float)
+    for name, allocation in rules.allocations.items():
+        own = plan.telescope == name
+        spent_s[own] += overheads_s(plan[own], allocation.telescope)
+    return spent_s
+
+
+def fading_advice(parts: PlanScorer, scores: Scores, nights: list[dict[str, Any]], request: Request) -> str | None:
+    """Why a plan shows little or no fading, and the options that would mend it; None if there is nothing to say.
+
+    The exposures already taken count, since a replan of one night may be the second of a campaign.
+    """
+    detection, everything = scores.detection, parts.seen.plan
+    if not nights or detection is None or detection.fading > _LITTLE_FADE * detection.twice:
+        return None
+    span_s = everything.end_s.max() - everything.start_s[0]
+    shows_none = detection.fading <= _NO_FADE * detection.twice
+    options = _campaign_options(nights, request)
+    if np.ptp(night_numbers(everything, request.rules)) == 0:
+        fact = "one night cannot show fading" if shows_none else "one night shows fading only if the kilonova is bright"
+    elif span_s < _SHORT_SPAN_S:
+        amount = "no" if shows_none else "little"
+        fact = f"the exposures span only {brief_duration(span_s)}, and show {amount} fading"
+    elif request.objective is not EVIDENCE and options:
+        fact = f"planning for {request.objective.name} takes no account of fading"
+    else:
+        return None
+    return f"{fact}; for a campaign, use {options}" if options else fact
+
+
+def _campaign_options(nights: list[dict[str, Any]], request: Request) -> str:
+    """What to type for several nights that are each no longer than this plan's longest."""
+    rules = request.rules
+    options = []
+    if request.settings.objective not in ("auto", EVIDENCE.name):
+        options.append(f"--objective {EVIDENCE.name}")
+    if round(rules.end_s - rules.start_s) >= _CAMPAIGN_DAYS * DAY_S:
+        return " ".join(options)
+    options.append(f"--window {_CAMPAIGN_DAYS}d")
+    allocations = rules.allocations.values()
+    if all(math.isinf(each.max_nightly_s) for each in allocations):
+        longest_s = max(own["telescope_time_s"] for night in nights for own in night["telescopes"].values())
+        half_hours = math.ceil(longest_s / 1800)
+        options.append(f"--max-nightly {half_hours / 2:g}h")
+        if any(math.isfinite(each.max_time_s) for each in allocations):
+            options.append("in place of --max-time")
+    return " ".join(options)

@@ -1,0 +1,171 @@
+"""The tables of a plan's page. A function gives None where its table has nothing to say."""
+
+from dataclasses import asdict
+
+import numpy as np
+
+from ..planner.result.obstacles import OBSTACLES
+from ..planner.result.summary import Result, request_of
+from ..util.times import as_datetime, brief_duration
+from . import sensitivity
+from .labels import GATE_NAMES, LEAST_SHARE, MARKED_HOSTS, Summary, day, evening, local_time, percent, zone_name
+from .page import Cell, Table
+
+_GATE_HEADS = [name.capitalize() for name in GATE_NAMES.values()]
+_RANGE_PERCENTILES = (10, 90)
+
+
+def all_tables(result: Result) -> dict[str, Table | None]:
+    """By the names that plan.html uses."""
+    summary = result.summary
+    has_chances = bool(summary["detection"] and summary["exposures"])
+    return {
+        "nights": nights(summary),
+        "telescopes": _telescopes(result),
+        "replan": _replan(summary),
+        "rest": _rest(summary),
+        "light_curves": _light_curves(result) if has_chances else None,
+        "worse": _worse_night(result) if has_chances else None,
+        "strategies": _strategies(summary),
+        "hosts": _hosts(summary),
+        "exposures": _exposures(result),
+    }
+
+
+def _gates(detection: Summary) -> list[Cell]:
+    return [percent(detection[gate]) for gate in GATE_NAMES]
+
+
+def _score_heads(summary: Summary) -> list[str]:
+    return [*_GATE_HEADS, "Evidence", "Coverage"] if summary["detection"] else ["Coverage"]
+
+
+def _score_cells(part: Summary) -> list[Cell]:
+    """The cells under `_score_heads`, for a night or a strategy."""
+    detection = part["detection"]
+    chances = [*_gates(detection), percent(detection["evidence"])] if detection else []
+    return [*chances, percent(part["coverage"])]
+
+
+def nights(summary: Summary) -> Table:
+    heads = _score_heads(summary)
+    rows = []
+    for night in summary["nights"]:
+        scores = ["–"] * len(heads) if night["coverage"] is None else _score_cells(night)
+        when = f"{night['first_exposure'][11:16]}–{night['last_exposure_end'][11:16]}"
+        time = brief_duration(night["telescope_time_s"])
+        rows.append([evening(night), time, night["queues"], *scores, night["exposures"], when])
+    return Table(["Evening", "Time", "Queues", *heads, "Exposures", "UTC"], rows)
+
+
+def _telescopes(result: Result) -> Table | None:
+    allocations = request_of(result).rules.allocations
+    if len(allocations) < 2:
+        return None
+    rows = []
+    for name, own in result.summary["telescopes"].items():
+        first: Cell = "not used"
+        if own["exposures"]:
+            start_s = result.plan.start_s[result.plan.telescope == name][0]
+            utc = as_datetime(start_s)
+            local = local_time(start_s, allocations[name].telescope.site)
+            first = f"{day(utc)} {utc:%H:%M} UTC", f"{day(local)} {local:%H:%M} {zone_name(local)}"
+        time = brief_duration(own["telescope_time_s"])
+        rows.append([name, percent(own["adds"]), time, own["queues"], own["fields"], first])
+    return Table(["Telescope", "Adds", "Time", "Queues", "Fields", "First exposure"], rows)
+
+
+def _replan(summary: Summary) -> Table | None:
+    if not (scores := summary["replan"]):
+        return None
+    names = GATE_NAMES | {"evidence": "evidence", "once": "detected once", "coverage": "coverage"}
+    rows = [
+        [name.capitalize(), *(percent(scores[part][key]) for part in ("before", "added", "total"))]
+        for key, name in names.items()
+        if key in scores["total"]
+    ]
+    return Table(["Score", "Before", "Added", "Total"], rows)
+
+
+def _rest(summary: Summary) -> Table:
+    rows = [("covered", percent(summary["coverage"]))]
+    rows += [(OBSTACLES[name], percent(share)) for name, share in summary["rest"].items() if share >= LEAST_SHARE]
+    return Table(["Part of the map", "Share"], rows, marked=0)
+
+
+def _light_curves(result: Result) -> Table:
+    detection = result.summary["detection"]
+    curves = sensitivity.by_light_curve(result) if sensitivity.has_population(result) else None
+    rows = []
+    for name, mean in detection["by_model"].items():
+        row: list[Cell] = [name, *_gates(mean)]
+        if curves is not None and len(members := curves.chances[curves.names == name]) > 1:
+            low, high = np.percentile(members, _RANGE_PERCENTILES, axis=0)
+            row = [(name, f"{len(members)} curves")]
+            row += [
+                (percent(mean[gate]), f"{percent(low[at])}–{percent(high[at])}") for at, gate in enumerate(GATE_NAMES)
+            ]
+        rows.append([*row, percent(mean["once"])])
+    head = ["Light curve", *_GATE_HEADS, "Detected once"]
+    if len(rows) == 1:
+        return Table(head, rows)
+    return Table(head, [*rows, ["mean", *_gates(detection), percent(detection["once"])]], marked=len(rows))
+
+
+def _worse_night(result: Result) -> Table:
+    detection = result.summary["detection"]
+    injected = detection["injections"]
+    recovered = [(percent(injected[gate]), f"± {percent(injected[gate + '_error'])}") for gate in GATE_NAMES]
+    rows: list[list[Cell]] = [
+        ["as forecast", *_gates(detection)],
+        [f"{sensitivity.WORSE_MAG:g} mag shallower", *_gates(asdict(sensitivity.on_a_worse_night(result)))],
+        ["as forecast, by injection", *recovered],
+    ]
+    return Table(["Depth", *_GATE_HEADS], rows, marked=1)
+
+
+def _strategies(summary: Summary) -> Table:
+    rows = []
+    for name, each in summary["candidates"].items():
+        label = f"{name} (chosen)" if name == summary["chosen"] else name
+        rows.append([label, *_score_cells(each), brief_duration(each["telescope_time_s"]), each["fields"]])
+    chosen = list(summary["candidates"]).index(summary["chosen"])
+    return Table(["Strategy", *_score_heads(summary), "Time", "Fields"], rows, marked=chosen)
+
+
+def _hosts(summary: Summary) -> Table | None:
+    rows = [
+        [
+            f"{rank}. {each['name']}" if rank <= MARKED_HOSTS else each["name"],
+            percent(each["probability"]),
+            "yes" if each["covered"] else "no",
+            f"{each['distance_mpc']:,.0f}",
+            f"{each['ra']:.4f}",
+            f"{each['dec']:+.4f}",
+        ]
+        for rank, each in enumerate(summary["hosts"], 1)
+    ]
+    return Table(["Galaxy", "Share", "Covered", "Mpc", "RA (°)", "Dec (°)"], rows) if rows else None
+
+
+def _exposures(result: Result) -> Table:
+    plan = result.plan
+    allocations = request_of(result).rules.allocations
+    names = plan.telescope.tolist()
+    sites = [allocations[name].telescope.site for name in names]
+    columns = {
+        "Start (UTC)": [f"{as_datetime(each):%m-%d %H:%M:%S}" for each in plan.start_s],
+        "Telescope": names,
+        "Field": plan.field_id.tolist(),
+        "Filter": plan.filter.tolist(),
+        "Exp. (s)": [f"{each:g}" for each in plan.exposure_s],
+        "Depth (mag)": [f"{each:.2f}" for each in plan.depth_mag],
+        "Airmass": [f"{each:.2f}" for each in plan.airmass],
+        "RA (°)": [f"{each:.4f}" for each in plan.ra_deg],
+        "Dec (°)": [f"{each:+.4f}" for each in plan.dec_deg],
+        "Local time": [f"{local:%H:%M} {zone_name(local)}" for local in map(local_time, plan.start_s, sites)],
+    }
+    is_network = len(allocations) > 1
+    if not is_network:
+        del columns["Telescope"]
+    return Table(list(columns), list(zip(*columns.values(), strict=True)), words=2 if is_network else 1)
