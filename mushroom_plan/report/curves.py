@@ -63,7 +63,8 @@ def progress_figure(result: Result) -> Figure:
             line(GATE_NAMES[gate], [getattr(each.detection, gate) for each in scores], colour, dashes)
     else:
         line("imaged", [each.imaged for each in scores], style.ORANGE, "--")
-    line("covered", [each.coverage for each in scores], style.SOFT, ":")
+    if result.summary["objective"] == "coverage":  # otherwise it would only flatten the chances
+        line("covered", [each.coverage for each in scores], style.SOFT, ":")
 
     locator = dates.AutoDateLocator(minticks=3, maxticks=7, tz="UTC")
     # For ticks a year, a month, a day, an hour, a minute and a second apart; and for the first tick of a larger unit.
@@ -75,7 +76,7 @@ def progress_figure(result: Result) -> Figure:
     )
     axes.set_xlabel(f"UTC, from {moments[0]:%Y-%m-%d}")
     _probability_axis(axes, "Probability so far")
-    figure.legend(loc="outside lower center", ncols=2)
+    figure.legend(loc="outside lower center", ncols=2 if len(axes.lines) > 3 else 3, columnspacing=0.8, fontsize=9.5)
     return figure
 
 

@@ -127,12 +127,12 @@ def _figures(result: Result) -> list[Tile]:
 
 def _bound(summary: Summary) -> Tile:
     score, bound = summary["score"], summary["bound"]
-    remark = f"no plan's {labels.objective_name(summary)} is higher"
+    remark = f"on the {labels.objective_name(summary)}"
     if score < 1 <= bound:
         remark = "no tighter one was found"
     elif bound > 0:
         reached = math.floor(round(100 * score / bound, 6))  # rounded down, so that only the optimum reads 100%
-        remark += f"; this one's {percent(score)} is {reached}% of it"
+        remark += f"; this plan gets {reached}% of it"
     return Tile("Bound", percent(bound), [remark])
 
 

@@ -165,12 +165,13 @@ def _late_start(plan: Plan, parts: PlanScorer, request: Request) -> dict[str, An
     """What is left of a plan if each of its queues starts late."""
     if not len(plan):
         return None
+    scorer = parts.scorer
     taken = started_late(plan, request.rules)
     telescopes = [each.telescope for each in request.rules.allocations.values()]
     return {
         "delay_s": max(telescope.margins.late_start_s for telescope in telescopes),
         "exposures_lost": len(plan) - len(taken),
-        "score": request.objective.value(parts.scorer.scores(taken)),
+        "score": float(scorer.sources.weight @ request.objective.found(scorer, scorer.sightings(taken))),
     }
 
 
