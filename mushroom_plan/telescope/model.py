@@ -1,7 +1,9 @@
 """A telescope, as data."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -32,7 +34,13 @@ class Fields:
     def __getitem__(self, rows: NDArray) -> "Fields":
         return Fields(self.id[rows], self.ra_deg[rows], self.dec_deg[rows], self.grid[rows])
 
-    @property
+    @staticmethod
+    def joined(parts: Sequence["Fields"]) -> "Fields":
+        """The rows of each part in turn. The caller sees to the order of ids."""
+        names = ("id", "ra_deg", "dec_deg", "grid")
+        return Fields(*(np.concatenate([getattr(part, name) for part in parts]) for name in names))
+
+    @cached_property
     def xyz(self) -> Floats:
         return unit_vectors(self.ra_deg, self.dec_deg)
 

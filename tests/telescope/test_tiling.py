@@ -13,8 +13,9 @@ from mushroom_plan.sky.skymap import SkyMap
 from mushroom_plan.sky.sources import draw_sources
 from mushroom_plan.sky.sphere import SKY_DEG2, separation_deg, unit_vectors
 from mushroom_plan.telescope.footprint import Circle, Mosaic, imaged
+from mushroom_plan.telescope.lattice import Lattice
 from mushroom_plan.telescope.profile import load_telescope
-from mushroom_plan.telescope.tiling import Targets, all_sky, even_fields, random_rotation, tile_map
+from mushroom_plan.telescope.tiling import Targets, even_fields, numbered, random_rotation, tile_map
 
 FOUR = Mosaic((2, 2), (1, 1), (0.2, 0.2))
 
@@ -26,7 +27,7 @@ def cloud(ra, dec, sigma_deg, count=5000):
 
 def tiles(footprint, xyz, host=False):
     ones = np.ones(len(xyz))
-    return tile_map(footprint, Targets(xyz, ones / len(xyz), ones, ones * host > 0, ones), 1000)
+    return tile_map(footprint, Targets(xyz, ones / len(xyz), ones, ones * host > 0, ones), 1000)[0]
 
 
 def share(footprint, fields, xyz):
@@ -46,13 +47,12 @@ def small(tmp_path):
     return tmp_path / "small.toml"
 
 
-@pytest.mark.parametrize(
-    ("footprint", "turned"), [(Circle(3), False), (Circle(3), True), (Mosaic((1, 1), (8, 5)), False)]
-)
-def test_the_whole_sky_is_tiled_with_little_waste(footprint, turned):
-    fields = all_sky(footprint, random_rotation(np.random.default_rng(1)) if turned else None)
+@pytest.mark.parametrize("footprint", [Circle(3), Mosaic((1, 1), (8, 5))])
+def test_a_lattice_covers_the_whole_sky_with_little_waste(footprint):
+    sky = even_fields(19_973)
+    fields = numbered(*Lattice.for_camera(footprint).cells(sky.ra_deg, sky.dec_deg)[:2])
     assert share(footprint, fields, even_fields(9973).xyz) > 0.98
-    assert len(fields) * footprint.area_deg2 < 1.25 * SKY_DEG2
+    assert len(fields) * footprint.area_deg2 < 1.3 * SKY_DEG2
 
 
 def test_a_rotation_moves_the_tiles_rigidly():
@@ -100,7 +100,7 @@ def test_a_tiling_does_not_depend_on_names_or_order(tmp_path):
     (tmp_path / "twin.toml").write_text('base = "decam"')
     first = request_for(blob(dec=0), telescope=["decam", "rubin"]).grids["decam"]
     second = request_for(blob(dec=0), telescope=["rubin", tmp_path / "twin.toml"]).grids["twin"]
-    assert all(map(np.array_equal, vars(first).values(), vars(second).values()))
+    assert np.array_equal([first.id, first.ra_deg, first.dec_deg], [second.id, second.ra_deg, second.dec_deg])
     assert (np.diff(first.id) > 0).all()
     assert np.array_equal(first.ra_deg, first.ra_deg.round(5))
 

@@ -1,107 +1,245 @@
-"""The fields that each telescope may choose from: its own grid, or a tiling made for this map and window."""
+"""The fields that each telescope may choose from, ranked by how likely a plan is to take them.
 
-from collections.abc import Iterable
-from dataclasses import replace
+In: a telescope's allocation and the sky map. Out: a `Shortlist`, which holds the whole of a grid of ordinary size,
+and otherwise the best fields that are up, of a fine grid or of a tiling made for this map.
+"""
+
+from dataclasses import dataclass
 from functools import reduce
 
 import numpy as np
 
 from ...plans.plan import Plan, pointing_numbers, position_keys
 from ...plans.rules import Allocation, Rules
-from ...sky.dust import reddening
-from ...sky.galaxies import mixed, pixel_rows
+from ...settings import Settings
+from ...sky.mask import Mask
 from ...sky.nested import nested_index
 from ...sky.skymap import SkyMap
-from ...sky.sources import Sources
-from ...sky.sphere import dot, lonlat_deg
-from ...telescope.ephemeris import point
-from ...telescope.footprint import Footprint, imaged, tangent_axes
+from ...sky.sphere import finest_shift, index_to_vector, lonlat_deg
+from ...telescope.ephemeris import Pointing, apparent_place, sky_at
+from ...telescope.footprint import Footprint, imaged
 from ...telescope.model import Fields, Telescope
-from ...telescope.tiling import Targets, numbered, tile_map
-from ...telescope.visibility import Span, dark_spans, without
-from ...util.arrays import Bools, Floats
+from ...telescope.tiling import Targets, numbered
+from ...telescope.visibility import dark_spans, without
+from ...util.arrays import Bools, Floats, Ints
 
-LEAST_TILES, MOST_TILES = 1500, 6000
-_SPARE = 4  # tiles kept for each that the window could hold
-_PROBES = 1024
-_PROBE_TIMES = 60
+LEAST_TILES = 1500
+MOST_TILES = 6000  # a grid with no more fields than this is kept whole
+_SPARE = 4  # fields kept for each that the window could hold
 _OFF_TILING_ID = 1_000_000
-_THIN = 100  # a map's points in the best tile
-_FINER_POINTS = 40_000
+_LEAST_COUNTED = 8  # sample points in a field; with fewer, the map's density at its centre is the better guide
+_PROBE_STEP_S = (600.0, 1800.0)  # visibility is probed once each revisit time, within this range
+_MOST_PROBES = 64
+_FIELDS_AT_ONCE = 20_000
+_SKY_CELL_ORDER = 4
+_SKY_CELL_RADIUS_DEG = 4.0
 
 
-def tiling_for(allocation: Allocation, rules: Rules, targets: Targets) -> Fields:
-    """The best tiles that are up, and every pointing already observed."""
-    telescope = allocation.telescope
-    spans = dark_spans(telescope, without([(rules.start_s, rules.end_s)], allocation.closed))
-    open_s = min(allocation.max_time_s, sum(end_s - begin_s for begin_s, end_s in spans))
-    field_s = len(allocation.filters) * (allocation.exposure_s[0] + telescope.mount.readout_s)
-    most = int(np.clip(_SPARE * open_s / field_s, LEAST_TILES, MOST_TILES))
-    targets = replace(targets, value=targets.value * _is_up(telescope, targets.xyz, spans))
-    tiles = tile_map(telescope.footprint, targets, most)
-    return _with_observed(tiles, rules.observed[rules.observed.telescope == telescope.name])
+@dataclass(frozen=True, eq=False)
+class Shortlist:
+    """A telescope's fields, and a rough idea of the plan that will be made of them.
 
-
-def _is_up(telescope: Telescope, xyz: Floats, spans: list[Span]) -> Bools:
-    """Roughly which points are ever within the limits, judged by their neighbours, and erring towards yes."""
-    if not spans or not len(xyz):
-        return np.zeros(len(xyz), bool)
-    stride = 1 + len(xyz) // _PROBES
-    ra_deg, dec_deg = lonlat_deg(np.r_[xyz[::stride], xyz[-1:]])
-    time_s = np.concatenate([np.linspace(a + 5, b - 5, 2 + int((b - a) / 1800)) for a, b in spans])
-    time_s = np.random.default_rng(0).permutation(time_s)[:_PROBE_TIMES]
-    margins = telescope.limits.margins_deg(point(telescope.site, ra_deg[:, None], dec_deg[:, None], time_s))
-    del margins["twilight"]
-    up = reduce(np.minimum, margins.values()).max(axis=1) > -telescope.footprint.radius_deg
-    return np.repeat(up[:-1] | up[1:], stride)[: len(xyz)]
-
-
-def _with_observed(tiles: Fields, observed: Plan) -> Fields:
-    """A field that was seen once can only get its missing visit if it is still a field."""
-    earlier = observed[np.sort(pointing_numbers(observed)[0])]
-    keys = position_keys(tiles.ra_deg, tiles.dec_deg)
-    earlier = earlier[~np.isin(position_keys(earlier.ra_deg, earlier.dec_deg), keys)]
-    tiles, extra = tiles[np.sort(np.unique(keys, return_index=True)[1])], numbered(earlier.ra_deg, earlier.dec_deg)
-    columns = (extra.id + _OFF_TILING_ID, extra.ra_deg, extra.dec_deg, extra.grid)
-    return Fields(*(np.r_[ours, theirs] for ours, theirs in zip(vars(tiles).values(), columns, strict=True)))
-
-
-def finer_under(tilings: Iterable[tuple[Footprint, Fields]], sample: Sources, skymap: SkyMap) -> Sources:
-    """The map's sample, drawn again under the tiles that hold only a few of its points.
-
-    A solver would pick the tiles that have a point too many by luck, and a 15′ camera on a wide map would
-    score many times what it covers. So each such tile gets the same pattern of points, weighted by the map.
+    Attributes
+    ----------
+    fields
+        Those that the solvers may choose from.
+    rank
+        [field]: its best place, from 0, among the fields that are up at one time; inf if no plan is expected to use it.
+    probability
+        [field]: roughly what it holds.
+    useful_s
+        The telescope time in which one of the best fields is up.
+    left_out
+        Roughly the probability in the fields that a plan could use and that did not make the list, at most.
     """
-    cameras: dict[float, tuple[Footprint, list[Floats]]] = {}
-    for footprint, tiles in tilings:
-        area_deg2, where = footprint.area_deg2, np.stack([tiles.ra_deg, tiles.dec_deg])
-        if len(tiles) and skymap.density_at(nested_index(tiles.xyz)).max() * area_deg2 * len(sample) < _THIN:
-            cameras.setdefault(area_deg2, (footprint, []))[1].append(where)
-    for _, (footprint, wheres) in sorted(cameras.items(), reverse=True):  # the smallest needs the finest, so is last
-        ra_deg, dec_deg = np.unique(np.hstack(wheres), axis=1)
-        count = int(np.clip(_FINER_POINTS / len(cameras) / len(ra_deg), 3, 24))
-        fine = _points_under(footprint, ra_deg, dec_deg, count, skymap)
-        outside = np.ones(len(sample), bool)
-        outside[imaged(footprint, ra_deg, dec_deg, sample.xyz)[1]] = False
-        rest = sample.weight * outside
-        rest *= max(1 - fine.weight.sum(), 0) / max(rest.sum(), 1e-300)
-        sample = mixed(replace(sample, weight=rest)[rest > 0], fine)
-        sample = replace(sample, weight=sample.weight / sample.weight.sum())
-    return sample
+
+    fields: Fields
+    rank: Floats
+    probability: Floats
+    useful_s: float
+    left_out: float
 
 
-def _points_under(footprint: Footprint, ra_deg: Floats, dec_deg: Floats, count: int, skymap: SkyMap) -> Sources:
-    """`count` points on the detectors of each pointing. Where pointings overlap, they share the probability."""
-    # An additive sequence on the plastic number spreads any number of points evenly.
-    offsets = ((0.5 + np.arange(4000)[:, None] * (0.7548776662, 0.5698402910)) % 1 * 2 - 1) * footprint.radius_deg
-    east, north = np.radians(offsets[footprint.contains(*offsets.T)][:count]).T
-    along, to_east, to_north = (axis[:, None] for axis in tangent_axes(ra_deg, dec_deg))
-    xyz = (along + east[:, None] * to_east + north[:, None] * to_north).reshape(-1, 3)
-    xyz /= np.sqrt(dot(xyz, xyz))[:, None]
-    order = np.argsort(index := nested_index(xyz), kind="stable")
-    index, xyz = index[order], xyz[order]
-    sharing = np.bincount(imaged(footprint, ra_deg, dec_deg, xyz)[1], minlength=len(xyz))
-    weight = skymap.density_at(index) * footprint.area_deg2 / max(len(east), 1) / np.maximum(sharing, 1)
-    row = pixel_rows(skymap, index)
-    distance = skymap.distance and (skymap.distance[0][row], skymap.distance[1][row])
-    return Sources(index, xyz, weight, reddening(index), distance)[weight > 0]
+@dataclass(frozen=True, eq=False)
+class OpenTime:
+    """The dark time that a telescope may use, and some moments spread over it."""
+
+    total_s: float
+    probes_s: Floats
+
+    @staticmethod
+    def of(allocation: Allocation, rules: Rules) -> "OpenTime":
+        spans = dark_spans(allocation.telescope, without([(rules.start_s, rules.end_s)], allocation.closed))
+        dark_s = sum(end_s - begin_s for begin_s, end_s in spans)
+        step_s = max(float(np.clip(rules.revisit_s, *_PROBE_STEP_S)), dark_s / _MOST_PROBES)
+        probes = [np.linspace(begin_s, end_s, 2 + int((end_s - begin_s) / step_s)) for begin_s, end_s in spans]
+        return OpenTime(dark_s, np.concatenate([np.zeros(0), *probes]))
+
+
+def shortlist_size(allocation: Allocation, open_time: OpenTime) -> int:
+    """Several times as many fields as the time could hold at the shortest exposure."""
+    field_s = len(allocation.filters) * (allocation.exposure_s[0] + allocation.telescope.mount.readout_s)
+    return int(np.clip(_SPARE * min(open_time.total_s, allocation.max_time_s) / field_s, LEAST_TILES, MOST_TILES))
+
+
+def permitted_fields(fields: Fields, name: str, settings: Settings, mask: Mask) -> Bools:
+    """Which fields the settings let the telescope `name` observe."""
+    include = sum(settings.include_fields.every(name), ())
+    exclude = sum(settings.exclude_fields.every(name), ())
+    permitted = ~np.isin(fields.id, exclude) & ~mask.hides(fields.xyz)
+    if include:
+        permitted &= np.isin(fields.id, include)
+    if (part := settings.grid.last(name, "all").lower()) != "all":
+        permitted &= fields.grid == part
+    return permitted
+
+
+def rough_probabilities(
+    fields: Fields, footprint: Footprint, targets: Targets, skymap: SkyMap, diffuse_share: float
+) -> tuple[Floats, Floats]:
+    """[field]: roughly the probability that each holds, and that times the targets' value.
+
+    Galaxies are counted, and so are the points of the sample where it is dense. Elsewhere a count would be mostly
+    luck, and the map's density at the field's centre stands in. `diffuse_share` is the probability not in galaxies.
+    """
+    diffuse = targets[~targets.host]
+    least_counted = _LEAST_COUNTED * diffuse.weight.max(initial=0)
+    dense = targets[targets.host | (targets.density * footprint.area_deg2 >= least_counted)]
+    near = np.flatnonzero(near_any(fields.xyz, dense.xyz, footprint.radius_deg))
+    field, point = imaged(footprint, fields.ra_deg[near], fields.dec_deg[near], dense.xyz)
+
+    def counted(amount: Floats) -> Floats:
+        return np.bincount(near[field], amount[point], len(fields))
+
+    probability = counted(dense.weight * dense.host)
+    worth = counted(dense.weight * dense.host * dense.value)
+    if len(diffuse.xyz):
+        index = nested_index(fields.xyz)
+        by_density = np.minimum(skymap.density_at(index) * diffuse_share * footprint.area_deg2, least_counted)
+        held = np.maximum(counted(dense.weight * ~dense.host), by_density)
+        neighbour = np.searchsorted(nested_index(diffuse.xyz), index).clip(max=len(diffuse.xyz) - 1)
+        probability = probability + held
+        worth = worth + held * diffuse.value[neighbour]
+    return probability, worth
+
+
+def near_any(xyz: Floats, others: Floats, radius_deg: float) -> Bools:
+    """Which directions may be within the radius of one of `others`. It is quick for millions, and errs towards yes."""
+    reach = np.radians(radius_deg)
+    cubes_across = int(1 / reach) + 4
+
+    def cube(points: Floats) -> Ints:
+        """The number of the cube, two radii wide, that holds each point."""
+        return ((points + 1 + reach) / (2 * reach)).astype(np.int64) @ cubes_across ** np.arange(3)
+
+    corners = np.array(np.meshgrid(*[(-reach, reach)] * 3)).reshape(3, -1).T
+    touched = np.unique([cube(others + corner) for corner in corners])
+    own = cube(xyz)
+    return np.append(touched, -1)[np.searchsorted(touched, own)] == own
+
+
+def make_shortlist(
+    fields: Fields, probability: Floats, worth: Floats, usable: Bools, allocation: Allocation, open_time: OpenTime
+) -> Shortlist:
+    """Rank the `usable` fields by their `worth`, and keep the best; or all, if they are a grid of ordinary size."""
+    telescope = allocation.telescope
+    whole = telescope.fields is not None and len(fields) <= MOST_TILES
+    most = len(fields) if whole else shortlist_size(allocation, open_time)
+    candidates = np.flatnonzero(usable & (whole | (worth > 0)))
+    candidates = candidates[np.argsort(-worth[candidates], kind="stable")]
+    rank, unexamined, best_at_probe = _rank_by_time(fields, candidates, telescope, open_time.probes_s, most)
+
+    ranked = candidates[np.isfinite(rank[candidates])]
+    ranked = ranked[np.argsort(rank[ranked], kind="stable")]
+    left_out = float(probability[ranked[most:]].sum() + probability[unexamined].sum())
+    rank[ranked[most:]] = np.inf
+    kept = np.arange(len(fields)) if whole else np.sort(ranked[:most])
+
+    # Time is of little use while the best field that is up is worth under a quarter of the best of all.
+    best_worth = np.append(worth, 0)[best_at_probe]
+    useful_share = np.count_nonzero(best_worth > best_worth.max(initial=0) / 4) / max(len(best_worth), 1)
+    nights = len(np.unique(telescope.night_of(open_time.probes_s)))
+    useful_s = min(useful_share * open_time.total_s, allocation.max_time_s, allocation.max_nightly_s * max(nights, 1))
+    return Shortlist(fields[kept], rank[kept], probability[kept], useful_s, left_out)
+
+
+def _rank_by_time(
+    fields: Fields, candidates: Ints, telescope: Telescope, probes_s: Floats, most: int
+) -> tuple[Floats, Ints, Ints]:
+    """Rank `candidates`, which come best first, among those that are up at each probe.
+
+    One ranking for the whole window would fill the list with a peak that is up for an hour, and leave nothing for
+    the rest of the night. The search ends once each probe has `most` fields.
+
+    Returns [field] its best rank or inf; the candidates that were passed over; and [probe] the best field or −1.
+    """
+    rank = np.full(len(fields), np.inf)
+    found = np.zeros(len(probes_s), int)
+    best_at_probe = np.full(len(probes_s), -1)
+    if not len(probes_s):
+        return rank, candidates[:0], best_at_probe
+    passed_over = [candidates[:0]]
+    if is_long := len(candidates) > _FIELDS_AT_ONCE:
+        cell = nested_index(fields.xyz) >> finest_shift(_SKY_CELL_ORDER)
+        cell_is_high = _cells_that_may_be_high(telescope, probes_s)
+        candidates = candidates[cell_is_high.any(axis=1)[cell[candidates]]]
+    while len(candidates):
+        batch, candidates = np.split(candidates, [_FIELDS_AT_ONCE])
+        margins = _margins_deg(telescope, fields.ra_deg[batch], fields.dec_deg[batch], probes_s)
+        up = reduce(np.minimum, margins.values()) > 0  # [field, probe]
+        lasting = up & (up.sum(axis=1, keepdims=True) > 1)
+        place = found + np.cumsum(lasting, axis=0) - lasting
+        # A field that is up at one probe only may have no time for its revisit, so it comes after all the others.
+        rank[batch] = np.select([lasting, up], [place, most], np.inf).min(axis=1)
+        is_first = (found == 0) & lasting.any(axis=0)
+        best_at_probe[is_first] = batch[lasting.argmax(axis=0)[is_first]]
+        found += lasting.sum(axis=0)
+        if is_long:
+            wanted = cell_is_high[:, found < most].any(axis=1)[cell[candidates]]
+            passed_over.append(candidates[~wanted])
+            candidates = candidates[wanted]
+    return rank, np.concatenate(passed_over), best_at_probe
+
+
+def _cells_that_may_be_high(telescope: Telescope, probes_s: Floats) -> Bools:
+    """[coarse HEALPix pixel, probe]: whether any part of the pixel can be above the altitude limit."""
+    corner = np.arange(12 * 4**_SKY_CELL_ORDER) << finest_shift(_SKY_CELL_ORDER)
+    centre = index_to_vector(corner + (3 << finest_shift(_SKY_CELL_ORDER + 1)))
+    return _margins_deg(telescope, *lonlat_deg(centre), probes_s)["airmass"] > -_SKY_CELL_RADIUS_DEG
+
+
+def _margins_deg(telescope: Telescope, ra_deg: Floats, dec_deg: Floats, probes_s: Floats) -> dict[str, Floats]:
+    """[position, probe] for each of the limits on pointing."""
+    place = apparent_place(ra_deg, dec_deg, probes_s[0])
+    margins = telescope.limits.margins_deg(Pointing(sky_at(telescope.site, probes_s), place[:, None], dec_deg[:, None]))
+    del margins["twilight"]  # the probes are in the dark, and the first and last are right on this limit
+    return margins
+
+
+def with_fields(shortlist: Shortlist, extra: Fields) -> Shortlist:
+    """The shortlist with the `extra` fields too, unranked."""
+    extra = extra[~np.isin(extra.id, shortlist.fields.id)]
+    if not len(extra):
+        return shortlist
+    fields = Fields.joined([shortlist.fields, extra])
+    order = np.argsort(fields.id)
+    rank = np.r_[shortlist.rank, np.full(len(extra), np.inf)]
+    probability = np.r_[shortlist.probability, np.zeros(len(extra))]
+    return Shortlist(fields[order], rank[order], probability[order], shortlist.useful_s, shortlist.left_out)
+
+
+def observed_fields(fields: Fields, observed: Plan, is_tiling: bool) -> list[Fields]:
+    """The fields that were observed, since one that was seen once can only get its missing visit if it is listed.
+
+    Those that are among `fields` come first. For a tiling, the other pointings follow under new ids.
+    """
+    earlier = observed[np.sort(pointing_numbers(observed)[0])]
+    if not len(earlier):
+        return []
+    keys = position_keys(fields.ra_deg, fields.dec_deg)
+    earlier_keys = position_keys(earlier.ra_deg, earlier.dec_deg)
+    found = [fields[np.isin(keys, earlier_keys)]]
+    if is_tiling:
+        others = earlier[~np.isin(earlier_keys, keys)]
+        found.append(numbered(others.ra_deg, others.dec_deg, first_id=_OFF_TILING_ID + 1))
+    return found
