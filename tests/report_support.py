@@ -8,16 +8,23 @@ from html.parser import HTMLParser
 from support import blob, request_for
 
 from mushroom_plan.api import plan_since
-from mushroom_plan.planner.candidates import judge
+from mushroom_plan.planner.candidates import Candidate
 from mushroom_plan.planner.pipeline import Outcome
 from mushroom_plan.planner.result.summary import conclude
 from mushroom_plan.plans.plan import combined
+from mushroom_plan.plans.rules import telescope_time_s
 
 HOSTILE = '<script>alert("x")</script><img src=x onerror=alert(1)> $\\bad{$ &amp;'
 
 
 def planned(skymap, **options):
     return plan_since(time.monotonic(), skymap, {"strategy": "greedy", **options}, lambda line: None)
+
+
+def concluded(plan, request):
+    """The result of a plan that a test has put together."""
+    candidate = Candidate(plan, request.scorer.scores(plan), telescope_time_s(plan, request.rules), (0, 0, 0))
+    return conclude(request, Outcome({"greedy": candidate}, "greedy", 0.9, ()))
 
 
 @cache
@@ -31,8 +38,7 @@ def network():
     skymap, names = blob(dec=5), ["ztf", "decam"]
     alone = [planned(skymap, telescope=name, max_time="1h") for name in names]
     request = request_for(skymap, telescope=names, max_time="1h")
-    both = judge(combined(each.plan for each in alone), request)
-    return conclude(request, Outcome({"greedy": both}, "greedy", 0.9, ())), *alone
+    return concluded(combined(each.plan for each in alone), request), *alone
 
 
 class Page(HTMLParser):

@@ -17,6 +17,7 @@ from ...telescope.visibility import Span, dark_spans
 from ...util.arrays import Bools, Floats, Ints
 from ...util.times import DAY_S, brief_duration, brief_time
 from ..request import Request, allowed_fields
+from .scoring import systematic_sample
 
 # From the mildest to the worst. A position that several fields hold has the mildest of their obstacles.
 OBSTACLES = {
@@ -61,7 +62,7 @@ def not_covered(request: Request, covered: Bools) -> dict[str, float]:
     """The share of the map that each obstacle keeps from being covered, largest first. `covered` is by source."""
     sources = request.scorer.sources
     left = np.flatnonzero(~covered)
-    chosen, weight = _systematic_sample(sources.weight[left])
+    chosen, weight = systematic_sample(sources.weight[left], _POSITIONS)
     sample = sources[left[chosen]]
     found = obstacles(request, sample.xyz)
     if request.objective.needs_distances:
@@ -70,15 +71,6 @@ def not_covered(request: Request, covered: Bools) -> dict[str, float]:
     shares = dict(zip(OBSTACLES, np.bincount(found, weight, len(OBSTACLES)).tolist(), strict=True))
     shares["excluded"] += 1 - float(sources.weight.sum())  # masked sky is not in the sample
     return {name: shares[name] for name in sorted(shares, key=lambda name: -shares[name]) if shares[name] > 1e-9}
-
-
-def _systematic_sample(weight: Floats) -> tuple[Ints, Floats]:
-    """At most `_POSITIONS` rows, at even steps of probability, with weights that keep the total."""
-    if len(weight) <= _POSITIONS:
-        return np.arange(len(weight)), weight
-    step = weight.sum() / _POSITIONS
-    draws = np.diff(np.rint(np.cumsum(weight) / step), prepend=0)
-    return np.flatnonzero(draws), step * draws[draws > 0]
 
 
 def obstacles(request: Request, xyz: Floats) -> Ints:

@@ -1,4 +1,4 @@
-"""Score parts of one plan quickly and exactly.
+"""Score parts of one plan quickly.
 
 A summary scores its plan many times over: night by night, with fewer fields, and started late. Only the sources that
 the plan images can count, and those in the same exposures with the same dust and distance count alike. They are
@@ -14,6 +14,9 @@ from ...plans.score import Scorer, Scores
 from ...plans.sightings import Sightings
 from ...sky.sources import Sources
 from ...util.arrays import Bools, Floats, Ints
+from ..objectives.base import Objective
+
+_RESCORED_SOURCES = 1024
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +43,18 @@ class PlanScorer:
     def scores(self, rows: Bools) -> Scores:
         """The scores of some rows of ``seen.plan``."""
         return self.scorer.scores_of(self.seen.among(rows))
+
+    def value_left(self, objective: Objective, found: Floats, other: Plan, among: Bools) -> float:
+        """The objective's value that another plan of the same pointings gets from some of the sources.
+
+        `found` is the value of each source under this plan, and `among` selects sources. This is a ratio estimate: only
+        a sample is scored again, drawn by what each source gives now. It is good to a few parts in a thousand.
+        """
+        sources = self.scorer.sources
+        rows = np.flatnonzero(among & (found > 0))
+        drawn, value = systematic_sample(sources.weight[rows] * found[rows], _RESCORED_SOURCES)
+        scorer = replace(self.scorer, sources=sources[rows[drawn]])
+        return float(value @ (objective.found(scorer, scorer.sightings(other)) / found[rows[drawn]]))
 
     def covered(self) -> Bools:
         """[source of the whole sample]: whether it is covered."""
@@ -73,3 +88,12 @@ def _dust_and_distance(sources: Sources) -> Floats:
         return np.zeros(len(sources))
     mu, sigma = sources.distance
     return sources.ebv + np.pi * mu + np.sqrt(2) * sigma  # irrational factors, so that no differences cancel
+
+
+def systematic_sample(weight: Floats, most: int) -> tuple[Ints, Floats]:
+    """At most so many rows, at even steps of the cumulative weight, with new weights that keep the total."""
+    if len(weight) <= most:
+        return np.arange(len(weight)), weight
+    step = weight.sum() / most
+    draws = np.diff(np.rint(np.cumsum(weight) / step), prepend=0)
+    return np.flatnonzero(draws), step * draws[draws > 0]

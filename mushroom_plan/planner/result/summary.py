@@ -13,6 +13,7 @@ from ...plans.playback import started_late
 from ...plans.rules import telescope_time_s
 from ...plans.score import Scores
 from ...sky.distance import mean_and_spread
+from ...util.arrays import Floats
 from ...util.times import iso
 from ..candidates import Candidate
 from ..objectives.choice import REAL_CHANCE
@@ -54,6 +55,7 @@ def conclude(request: Request, outcome: Outcome) -> Result:
     best = outcome.best
     plan = best.plan
     parts = scorer_for(plan, request.scorer)
+    found = request.objective.found(parts.scorer, parts.seen)
     injections = _injections(request)
     candidates = {name: _candidate(each, injections, request) for name, each in outcome.candidates.items()}
     nights = describe_nights(parts, best.scores)
@@ -72,11 +74,11 @@ def conclude(request: Request, outcome: Outcome) -> Result:
         "bound": outcome.bound,
         "nights": nights,
         "fading_advice": fading_advice(parts, best.scores, nights, request),
-        "late_start": _late_start(plan, parts, request),
+        "late_start": _late_start(plan, parts, found, request),
         "candidates": candidates,
         "telescopes": {name: _telescope(name, best, parts, request) for name in request.rules.allocations},
         "replan": _replan(parts, best.scores),
-        "curve": score_by_time(parts, request.objective, best.telescope_time_s),
+        "curve": score_by_time(parts, request.objective, found, best.telescope_time_s),
         "rest": rest,
         **describe_hosts(plan, request),
         "reason": None if len(plan) else why_nothing(request, rest),
@@ -161,17 +163,16 @@ def _candidate(candidate: Candidate, injections: Injections | None, request: Req
     }
 
 
-def _late_start(plan: Plan, parts: PlanScorer, request: Request) -> dict[str, Any] | None:
-    """What is left of a plan if each of its queues starts late."""
+def _late_start(plan: Plan, parts: PlanScorer, found: Floats, request: Request) -> dict[str, Any] | None:
+    """What is left of a plan if each of its queues starts late. `found` is the objective for each source."""
     if not len(plan):
         return None
-    scorer = parts.scorer
     taken = started_late(plan, request.rules)
     telescopes = [each.telescope for each in request.rules.allocations.values()]
     return {
         "delay_s": max(telescope.margins.late_start_s for telescope in telescopes),
         "exposures_lost": len(plan) - len(taken),
-        "score": float(scorer.sources.weight @ request.objective.found(scorer, scorer.sightings(taken))),
+        "score": parts.value_left(request.objective, found, taken, among=found > 0),
     }
 
 

@@ -3,8 +3,6 @@
 The fields are ranked by greedy maximum coverage, each for its cost in time, and the leading ones are scored.
 """
 
-from dataclasses import replace
-
 import numpy as np
 
 from ...plans.plan import pointing_numbers
@@ -17,16 +15,16 @@ _TIME_SHARES = np.array([0.1, 0.25, 0.5, 0.75, 1.0])
 _ROUNDING_S = 1.0
 
 
-def score_by_time(parts: PlanScorer, objective: Objective, time_s: float) -> list[dict[str, float]]:
+def score_by_time(parts: PlanScorer, objective: Objective, found: Floats, time_s: float) -> list[dict[str, float]]:
     """Scores at several shares of the plan's telescope time, and the ``--penalty`` that would stop at each.
 
-    Planning again with ``--max-time`` does better as a rule, because it can also shorten exposures.
+    `found` is the objective for each source. Planning again with ``--max-time`` does better as a rule, because
+    it can also shorten exposures.
     """
     seen, is_new = parts.seen, parts.is_new
     if not is_new.any():
         return []
     weight = parts.scorer.sources.weight
-    found = objective.found(parts.scorer, seen)
     before = np.zeros(len(found)) if is_new.all() else objective.found(parts.scorer, seen.among(~is_new))
 
     field = pointing_numbers(seen.plan)[1]
@@ -38,9 +36,9 @@ def score_by_time(parts: PlanScorer, objective: Objective, time_s: float) -> lis
     curve = []
     for last in sorted(set(np.searchsorted(spent_s, _TIME_SHARES * time_s - _ROUNDING_S).tolist())):
         rows = ~is_new | np.isin(field, ranked[: last + 1])
-        score = weight @ _found_by(rows, parts, objective, found)
+        score = _score_of(rows, parts, objective, found)
         hours = spent_s[last] / 3600
-        curve.append({"fields": last + 1, "hours": float(hours), "score": float(score), "penalty": gains[last]})
+        curve.append({"fields": last + 1, "hours": float(hours), "score": score, "penalty": gains[last]})
     return curve
 
 
@@ -58,13 +56,13 @@ def _ranked_fields(parts: PlanScorer, field: Ints, cost_s: Floats, added: Floats
     return planned[[place for place, _ in ranking]], [gain for _, gain in ranking]
 
 
-def _found_by(rows: Bools, parts: PlanScorer, objective: Objective, found_by_all: Floats) -> Floats:
-    """[source]: the objective's value with only some rows. A source that keeps all its sightings keeps its value."""
+def _score_of(rows: Bools, parts: PlanScorer, objective: Objective, found: Floats) -> float:
+    """The objective with only some rows. Only the sources that lose some sightings and keep others are scored again."""
     seen = parts.seen
-    is_kept = rows[seen.row]
-    is_changed = np.bincount(seen.source, ~is_kept, len(found_by_all)) > 0
-    again = is_kept & is_changed[seen.source]
-    found = np.where(is_changed, 0.0, found_by_all)
-    if again.any():
-        found += objective.found(parts.scorer, replace(seen, source=seen.source[again], row=seen.row[again]))
-    return found
+    kept = np.bincount(seen.source, rows[seen.row], len(found))
+    is_whole = kept == seen.counts
+    score = float(parts.scorer.sources.weight[is_whole] @ found[is_whole])
+    is_partial = (kept > 0) & ~is_whole
+    if is_partial.any():
+        score += parts.value_left(objective, found, seen.plan[rows & parts.is_new], is_partial)
+    return score
