@@ -16,10 +16,10 @@ from .errors import InputError
 
 if TYPE_CHECKING:
     from .api import Check, Options, check, plan, save
-    from .planner.result.summary import Result
     from .plans.plan import Plan
     from .plans.rules import Violation
     from .plans.score import Detection, Scores
+    from .report.result import Result
 
 __all__ = [
     "Check",

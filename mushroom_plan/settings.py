@@ -1,8 +1,10 @@
-"""Every planning option, once: its name, default, help and reader.
+"""Every planning option, once: its name, default, help, and how its value is read.
 
-The command line, configuration files, the Python API and a plan's metadata all use this table.
+The command line, configuration files, the Python API and a plan's metadata all use this table. A value from Python
+or TOML is first written as the text that would be typed (`util.python_values`), and then read like any other.
 """
 
+import contextlib
 import math
 import os
 import re
@@ -12,13 +14,20 @@ from pathlib import Path
 from typing import Any
 
 from .errors import InputError, unknown
-from .util.times import DAY_S, iso, parse_duration, parse_time
+from .util import python_values as written
+from .util.in_memory import InMemory, relabelled
+from .util.times import DAY_S, parse_duration, parse_time
 
 STRATEGIES = ("best", "hybrid", "slots", "blocks", "greedy")
 OBJECTIVES = ("auto", "evidence", "detection", "coverage")
+MODELS = ("optimistic", "conservative", "plateau", "at2017gfo", "nsbh")
+SOLVERS = ("highs", "cbc", "gurobi")
+LCO_INSTRUMENTS = ("sinistro", "qhy600")
+LCO_MODES = ("normal", "time_critical", "rapid_response")
 MAX_WINDOW_S = 30 * DAY_S
 MAX_VISITS = 8
 
+_MAX_ID = 1e15  # a float holds every whole number up to here
 _NAMED = re.compile(r"([a-zA-Z][\w-]*)[=:](?![/]{2}|:)(.*)")
 
 Reader = Callable[[str, str], Any]
@@ -27,14 +36,32 @@ Text = str | list[str] | None
 
 @dataclass(frozen=True)
 class Option:
-    """`read` takes the text and the flag's name, for its error."""
+    """One option.
+
+    Attributes
+    ----------
+    read, write
+        From text to the value that the planner uses, and from a Python object to text. Both also take the flag.
+    per_telescope
+        It may be written ``NAME=VALUE`` to mean one telescope.
+    is_file, or_word, or_folder
+        It names a file; or else a word such as ``ztf`` or ``none``; or else a folder.
+    for_export
+        It does not change the plan.
+    """
 
     name: str
-    default: str | None
     read: Reader
     metavar: str
     help: str
+    default: str | None = None
+    write: written.Writer = written.plain
     repeatable: bool = False
+    per_telescope: bool = False
+    is_file: bool = False
+    or_word: bool = False
+    or_folder: bool = False
+    for_export: bool = False
 
     @property
     def flag(self) -> str:
@@ -50,17 +77,29 @@ def _choice(*choices: str) -> Reader:
     return read
 
 
-def _number(least: float, most: float, kind: type = float) -> Reader:
-    def read(text: str, flag: str) -> Any:
+def _number(least: float, most: float) -> Reader:
+    def read(text: str, flag: str) -> float:
+        is_percentage = text.endswith("%")
         try:
-            value = float(text[:-1]) / 100 if kind is float and text.endswith("%") else kind(text)
+            value = float(text[:-1]) / 100 if is_percentage else float(text)
         except ValueError:
             value = math.nan
-        if not least <= value <= most:
-            whole = "whole " * (kind is int)
-            share = f"; for a percentage, write {text}%" * (most == 1 < value <= 100 and "%" not in text)
-            raise InputError(f"{flag}: {text!r} is not a {whole}number from {least:g} to {most:.10g}{share}")
-        return value
+        if least <= value <= most:
+            return value
+        message = f"{flag}: {text!r} is not a number from {least:g} to {most:.10g}"
+        if most == 1 and 1 < value <= 100 and not is_percentage:
+            message += f"; for a percentage, write {text}%"
+        raise InputError(message)
+
+    return read
+
+
+def _whole(least: float, most: float) -> Reader:
+    def read(text: str, flag: str) -> int:
+        with contextlib.suppress(ValueError):
+            if least <= int(text) <= most:
+                return int(text)
+        raise InputError(f"{flag}: {text!r} is not a whole number from {least:g} to {most:.10g}")
 
     return read
 
@@ -82,7 +121,9 @@ def _start(text: str, flag: str) -> str | float:
 
 def _exposure(text: str, flag: str) -> tuple[float, float]:
     shortest, _, longest = text.partition("..")
-    low_s, high_s = (round(_duration(0.1)(part, flag), 1) for part in (shortest, longest or shortest))
+    read = _duration(least_s=0.1)
+    low_s = round(read(shortest, flag), 1)
+    high_s = round(read(longest or shortest, flag), 1)
     if low_s > high_s:
         raise InputError(f"{flag}: {text!r} runs backwards; write it like 30s..600s")
     return low_s, high_s
@@ -104,13 +145,21 @@ def _span(text: str, flag: str) -> tuple[float, float]:
 
 
 def _ids(text: str, flag: str) -> tuple[int, ...]:
-    return tuple(_number(0, 1e15, int)(word, flag) for word in re.findall(r"[^\s,]+", text))
+    return tuple(_whole(0, _MAX_ID)(word, flag) for word in re.findall(r"[^\s,]+", text))
 
 
 def _text(text: str, flag: str) -> str:
     if not text:
         raise InputError(f"{flag} is empty; give it a value or leave it out")
+    if re.fullmatch(r"<[\w-]+ in memory>", text) and not isinstance(text, InMemory):
+        raise InputError(f"{flag} was an object in Python; give it again, or use the settings of the saved plan")
     return text
+
+
+def _columns(text: str, flag: str) -> dict[str, str]:
+    from .util.tables import parse_columns
+
+    return parse_columns(text, flag)
 
 
 def _subprogram(text: str, flag: str) -> str:
@@ -131,7 +180,9 @@ class PerTelescope:
         return [value for wanted in (None, telescope.lower()) for name, value in self.entries if name == wanted]
 
     def last(self, telescope: str, default: Any = None) -> Any:
-        return [default, *self.every(telescope)][-1]
+        """The value that wins for a telescope."""
+        values = self.every(telescope)
+        return values[-1] if values else default
 
     def require_known(self, telescopes: Iterable[str]) -> None:
         known = [name.lower() for name in telescopes]
@@ -140,16 +191,17 @@ class PerTelescope:
                 raise unknown(f"telescope in {self.flag}", name, known)
 
 
-def _option(name: str, default: str | None, read: Reader, metavar: str, help: str, repeatable: bool = False) -> Any:
-    return field(metadata={"option": Option(name, default, read, metavar, help, repeatable)})
+def _option(name: str, read: Reader, metavar: str, help: str, **traits: Any) -> Any:
+    return field(metadata={"option": Option(name, read, metavar, help, **traits)})
 
 
-def _per_telescope(name: str, read: Reader, metavar: str, help: str) -> Any:
-    def read_named(text: str, flag: str) -> tuple[str | None, Any]:
-        named = _NAMED.fullmatch(text)
-        return (named[1].lower(), read(named[2], flag)) if named else (None, read(text, flag))
+def _one_of(name: str, choices: tuple[str, ...], help: str, **traits: Any) -> Any:
+    """An option whose default is the first of its choices."""
+    return _option(name, _choice(*choices), "|".join(choices), help, default=choices[0], **traits)
 
-    return _option(name, None, read_named, f"[NAME=]{metavar}", help, repeatable=True)
+
+def _per_telescope(name: str, read: Reader, metavar: str, help: str, **traits: Any) -> Any:
+    return _option(name, read, f"[NAME=]{metavar}", help, repeatable=True, per_telescope=True, **traits)
 
 
 @dataclass(frozen=True)
@@ -157,79 +209,129 @@ class Settings:
     """The options, read and checked. `text` holds them as they would be typed."""
 
     # fmt: off
-    window_s: float = _option("window", "24h", _duration(), "DURATION", "Length of the window, like 90m, 1.5h or 2d.")
+    window_s: float = _option(
+        "window", _duration(), "DURATION", "Length of the window, like 90m, 1.5h or 2d.",
+        default="24h", write=written.durations)
     start: str | float | None = _option(
-        "start", None, _start, "event|now|TIME", "Start of the window. [default: now, or the event if over 7 days old]")
-    event_s: float | None = _option("event_time", None, parse_time, "TIME", "Time of the event, in place of the map's.")
+        "start", _start, "event|now|TIME", "Start of the window. [default: now, or the event if over 7 days old]",
+        write=written.times)
+    event_s: float | None = _option(
+        "event_time", parse_time, "TIME", "Time of the event, in place of the map's.", write=written.times)
     telescopes: tuple[str, ...] = _option(
-        "telescope", "ztf", _text, "NAME|FILE", "A built-in telescope or a profile. Repeat it for a network.", True)
-    strategy: str = _option("strategy", "best", _choice(*STRATEGIES), "|".join(STRATEGIES), "How to plan.")
-    objective: str = _option("objective", "auto", _choice(*OBJECTIVES), "|".join(OBJECTIVES), "What to maximise.")
+        "telescope", _text, "NAME|FILE", "A built-in telescope, a profile or gwemopt's .config. Repeat it for a network.",
+        default="ztf", write=written.telescopes, repeatable=True, is_file=True, or_word=True)
+    strategy: str = _one_of("strategy", STRATEGIES, "How to plan.")
+    objective: str = _one_of("objective", OBJECTIVES, "What to maximise.")
     models: tuple[str, ...] = _option(
-        "model", None, _text, "NAME|MAG,FADE|FILE",
-        "Light curve: optimistic, conservative, plateau, at2017gfo, a magnitude and its daily fade, or a table. "
-        "Repeatable. [default: the first three]", True)
+        "model", _text, "NAME|MAG,FADE|FILE|FOLDER",
+        f"Light curve: {', '.join(MODELS)}, a magnitude and its daily fade, a table, "
+        "or a folder of tables as one population. Repeatable. [default: the first three]",
+        write=written.light_curves, repeatable=True, is_file=True, or_word=True, or_folder=True)
     exposure_s: PerTelescope = _per_telescope(
         "exposure", _exposure, "300s|30s..600s",
-        "Fixed, or a range to choose from. [default: the telescope's range, or its usual exposure for coverage]")
+        "Fixed, or a range to choose from. [default: the telescope's range, or its usual exposure for coverage]",
+        write=written.exposures)
     filters: PerTelescope = _per_telescope(
-        "filters", _filters, "g,r", "A visit of each field in each of these, in any order. [default: the telescope's]")
-    revisit_s: float = _option("revisit", "30m", _duration(0), "DURATION", "Least time between visits of a field.")
+        "filters", _filters, "g,r", "A visit of each field in each of these, in any order. [default: the telescope's]",
+        write=written.word_lists)
+    revisit_s: float = _option(
+        "revisit", _duration(least_s=0), "DURATION", "Least time between visits of a field.",
+        default="30m", write=written.durations)
     max_time_s: PerTelescope = _per_telescope(
-        "max_time", _duration(), "DURATION", "Cap on telescope time, overheads included.")
+        "max_time", _duration(), "DURATION", "Cap on telescope time, overheads included.", write=written.durations)
     max_nightly_s: PerTelescope = _per_telescope(
-        "max_nightly", _duration(), "DURATION", "Cap on each night's telescope time, overheads included.")
+        "max_nightly", _duration(), "DURATION", "Cap on each night's telescope time, overheads included.",
+        write=written.durations)
     max_queues: PerTelescope = _per_telescope(
-        "max_queues", _number(1, 100, int), "N", "Most unbroken runs of exposures in a night. [default: 3]")
-    penalty: float = _option("penalty", "0", _number(0, 1), "P", "Observe only fields that add more than P.")
+        "max_queues", _whole(1, 100), "N", "Most unbroken runs of exposures in a night. [default: 3]")
+    penalty: float = _option("penalty", _number(0, 1), "P", "Observe only fields that add more than P.", default="0")
     min_gain: float = _option(
-        "min_gain", "0.3%", _number(0, 10), "SHARE", "Spend no hour that adds less than this share of the score.")
-    observed: PerTelescope = _per_telescope("observed", _text, "FILE", "Exposures already taken. Repeatable.")
-    closed: PerTelescope = _per_telescope("closed", _span, "TIME/TIME", "Weather or downtime. Repeatable.")
-    seeing_arcsec: PerTelescope = _per_telescope("seeing", _number(0.1, 30), "ARCSEC", "Tonight's seeing.")
+        "min_gain", _number(0, 10), "SHARE", "Spend no hour that adds less than this share of the score.",
+        default="0.3%")
+    observed: PerTelescope = _per_telescope(
+        "observed", _text, "FILE", "Exposures already taken. Repeatable.",
+        write=written.tables("observed"), is_file=True)
+    log_columns: dict[str, str] | None = _option(
+        "log_columns", _columns, "OURS=THEIRS,…", "What a log's columns hold, like start=UT,filter=Band.",
+        write=written.column_names)
+    closed: PerTelescope = _per_telescope(
+        "closed", _span, "TIME/TIME", "Weather or downtime. Repeatable.", write=written.spans)
+    constraints: PerTelescope = _per_telescope(
+        "constraints", _text, "CONSTRAINT", "One of astroplan's, like 'AirmassConstraint(max=2)'. Repeatable.",
+        write=written.constraints)
+    seeing_arcsec: PerTelescope = _per_telescope(
+        "seeing", _number(0.1, 30), "ARCSEC", "Tonight's seeing.", write=written.in_unit("arcsec"))
     transparency: PerTelescope = _per_telescope(
         "transparency", _number(0.01, 1), "SHARE", "The share of the usual light that gets through tonight.")
     references: PerTelescope = _per_telescope(
-        "references", _text, "FILE|none", "Fields with reference images, in place of the telescope's list.")
+        "references", _text, "FILE|none", "Fields with reference images, in place of the telescope's list.",
+        write=written.tables("references"), is_file=True, or_word=True)
     grid: PerTelescope = _per_telescope("grid", _text, "primary|secondary|all", "Use only this part of the grid.")
-    include_fields: PerTelescope = _per_telescope("include_fields", _ids, "ID,…", "Choose only among these fields.")
-    exclude_fields: PerTelescope = _per_telescope("exclude_fields", _ids, "ID,…", "Never observe these fields.")
-    masks: tuple[str, ...] = _option("mask", None, _text, "MOC", "Leave out the sky inside this MOC. Repeatable.", True)
+    include_fields: PerTelescope = _per_telescope(
+        "include_fields", _ids, "ID,…", "Choose only among these fields.", write=written.word_lists)
+    exclude_fields: PerTelescope = _per_telescope(
+        "exclude_fields", _ids, "ID,…", "Never observe these fields.", write=written.word_lists)
+    masks: tuple[str, ...] = _option(
+        "mask", _text, "MOC", "Leave out the sky inside this MOC. Repeatable.",
+        write=written.masks, repeatable=True, is_file=True)
     min_galactic_latitude_deg: float = _option(
-        "min_galactic_latitude", "0", _number(0, 90), "DEG", "Leave out sky nearer than this to the Galactic plane.")
-    galaxies: str | None = _option("galaxies", None, _text, "FILE", "Weight the search by the galaxies in a catalogue.")
+        "min_galactic_latitude", _number(0, 90), "DEG", "Leave out sky nearer than this to the Galactic plane.",
+        default="0", write=written.in_unit("deg"))
+    galaxies: str | None = _option(
+        "galaxies", _text, "FILE", "Weight the search by the galaxies in a catalogue.",
+        write=written.catalogues, is_file=True)
+    galaxy_columns: dict[str, str] | None = _option(
+        "galaxy_columns", _columns, "OURS=THEIRS,…", "What that catalogue's columns hold, like distance=D.",
+        write=written.column_names)
     incompleteness: float = _option(
-        "incompleteness", "20%", _number(0, 1), "SHARE", "The share of hosts that are missing from that catalogue.")
+        "incompleteness", _number(0, 1), "SHARE", "The share of hosts that are missing from that catalogue.",
+        default="20%")
     max_fields: int | None = _option(
-        "max_fields", None, _number(1, 1e6, int), "N", "Shortlist the best N fields. [default: more than can fit]")
-    max_blocks: int = _option("max_blocks", "6", _number(1, 100, int), "N", "Most blocks in the block model.")
-    solver: str = _option(
-        "solver", "highs", _choice("highs", "cbc", "gurobi"), "highs|cbc|gurobi", "Solver of the block model.")
-    time_limit_s: float = _option("time_limit", "60s", _duration(0.1), "DURATION", "Cap on the wall time.")
-    seed: int = _option("seed", "0", _number(0, 2**32 - 1, int), "N", "Seed of the searches and the injections.")
-    user: str | None = _option("user", None, _text, "NAME", "Who sends the ZTF queues. [placeholder: UNSET]")
-    pi: str | None = _option("pi", None, _text, "NAME", "The PI named in the ZTF queues. [placeholder: UNSET]")
+        "max_fields", _whole(1, 1e6), "N", "Shortlist the best N fields. [default: more than can fit]")
+    max_blocks: int = _option("max_blocks", _whole(1, 100), "N", "Most blocks in the block model.", default="6")
+    solver: str = _one_of("solver", SOLVERS, "Solver of the block model.")
+    time_limit_s: float = _option(
+        "time_limit", _duration(least_s=0.1), "DURATION", "Cap on the wall time.",
+        default="60s", write=written.durations)
+    seed: int = _option("seed", _whole(0, 2**32 - 1), "N", "Seed of the searches and the injections.", default="0")
+
+    user: str | None = _option(
+        "user", _text, "NAME", "Who sends the ZTF queues. [placeholder: UNSET]", for_export=True)
+    pi: str | None = _option(
+        "pi", _text, "NAME", "The PI named in the ZTF queues. [placeholder: UNSET]", for_export=True)
     program_id: int | None = _option(
-        "program_id", None, _number(1, 3, int), "N", "ZTF programme: 2 is the partnership, 3 Caltech. [placeholder: 2]")
-    subprogram: str = _option("subprogram", "ToO_EMGW", _subprogram, "ToO_NAME", "ZTF subprogramme.")
+        "program_id", _whole(1, 3), "N", "ZTF programme: 2 is the partnership, 3 Caltech. [placeholder: 2]",
+        for_export=True)
+    subprogram: str = _option(
+        "subprogram", _subprogram, "ToO_NAME", "ZTF subprogramme.", default="ToO_EMGW", for_export=True)
     skyportal_allocation: PerTelescope = _per_telescope(
-        "skyportal_allocation", _number(1, 1e15, int), "ID", "The allocation that pays, as SkyPortal numbers it.")
+        "skyportal_allocation", _whole(1, _MAX_ID), "ID", "The allocation that pays, as SkyPortal numbers it.",
+        for_export=True)
     skyportal_localization: int | None = _option(
-        "skyportal_localization", None, _number(1, 1e15, int), "ID", "The sky map, as SkyPortal numbers it.")
+        "skyportal_localization", _whole(1, _MAX_ID), "ID", "The sky map, as SkyPortal numbers it.", for_export=True)
     skyportal_filter_prefix: PerTelescope = _per_telescope(
-        "skyportal_filter_prefix", _text, "TEXT", "What SkyPortal puts before g or r. [default: the telescope's name]")
+        "skyportal_filter_prefix", _text, "TEXT", "What SkyPortal puts before g or r. [default: the telescope's name]",
+        for_export=True)
     treasuremap_instrument: PerTelescope = _per_telescope(
-        "treasuremap_instrument", _number(1, 1e15, int), "ID", "The Treasure Map's id. [default: 47 ztf, 38 decam]")
+        "treasuremap_instrument", _whole(1, _MAX_ID), "ID", "The Treasure Map's id. [default: 47 ztf, 38 decam]",
+        for_export=True)
+    lco_proposal: str | None = _option(
+        "lco_proposal", _text, "ID", "The LCO proposal that pays. [placeholder: UNSET]", for_export=True)
+    lco_instrument: PerTelescope = _per_telescope(
+        "lco_instrument", _choice(*LCO_INSTRUMENTS), "|".join(LCO_INSTRUMENTS), "LCO's camera. [default: sinistro]",
+        for_export=True)
+    lco_mode: str = _one_of("lco_mode", LCO_MODES, "LCO's observation type.", for_export=True)
     # fmt: on
     text: Mapping[str, Text] = field(default_factory=dict)
 
     @property
     def per_telescope(self) -> list[PerTelescope]:
-        return [value for value in vars(self).values() if isinstance(value, PerTelescope)]
+        return [getattr(self, attribute) for attribute, option in _ATTRIBUTES.items() if option.per_telescope]
 
 
-OPTIONS: dict[str, Option] = {each.metadata["option"].name: each.metadata["option"] for each in fields(Settings)[:-1]}
-EXPORT_OPTIONS = tuple(OPTIONS)[tuple(OPTIONS).index("user") :]  # these do not change the plan
+_ATTRIBUTES: dict[str, Option] = {each.name: each.metadata["option"] for each in fields(Settings) if each.metadata}
+OPTIONS = {option.name: option for option in _ATTRIBUTES.values()}
+EXPORT_OPTIONS = tuple(name for name, option in OPTIONS.items() if option.for_export)
 
 
 def read_settings(given: Mapping[str, Any]) -> Settings:
@@ -238,52 +340,77 @@ def read_settings(given: Mapping[str, Any]) -> Settings:
         raise unknown("setting", name, OPTIONS)
     text: dict[str, Text] = {}
     values: dict[str, Any] = {}
-    for slot, option in zip(fields(Settings), OPTIONS.values(), strict=False):
+    for attribute, option in _ATTRIBUTES.items():
         texts = as_texts(given.get(option.name), option) or as_texts(option.default, option)
-        read = tuple(option.read(each, option.flag) for each in texts)
-        if option.repeatable:
-            text[option.name] = texts
-            values[slot.name] = PerTelescope(option.flag, read) if slot.type is PerTelescope else read
-        else:
-            text[option.name], values[slot.name] = (texts[0], read[0]) if texts else (None, None)
+        text[option.name] = texts if option.repeatable else next(iter(texts), None)
+        values[attribute] = _read(texts, option)
     return Settings(**values, text=text)
 
 
-def with_full_paths(text: Mapping[str, Text], folder: Path) -> dict[str, Text]:
-    """Options as text, with each file named so that it is found from anywhere, not just from `folder`."""
-    full = dict(text)
-    for name, value in text.items():
-        if value and re.search(r"FILE|MOC", (option := OPTIONS[name]).metavar):
-            texts = [_full_path(each, option, folder) for each in ([value] if isinstance(value, str) else value)]
-            full[name] = texts[0] if isinstance(value, str) else texts
-    return full
+def _read(texts: list[str], option: Option) -> Any:
+    if option.per_telescope:
+        entries = []
+        for text in texts:
+            prefix, value = split_name(text, option)
+            telescope = prefix.removesuffix("=").lower() or None
+            entries.append((telescope, option.read(value, option.flag)))
+        return PerTelescope(option.flag, tuple(entries))
+    values = tuple(option.read(text, option.flag) for text in texts)
+    return values if option.repeatable else next(iter(values), None)
 
 
-def _full_path(text: str, option: Option, folder: Path) -> str:
-    named = _NAMED.fullmatch(text) if option.metavar.startswith("[NAME=]") else None
-    prefix, value = (f"{named[1]}=", named[2]) if named else ("", text)
-    path = folder / os.path.expanduser(value)
-    # Where a word may stand in place of a file (ztf, none, -16,0.5), only a suffix, a slash or the file tells.
-    is_word = "|" in option.metavar and not re.search(r"[/\\]|\.[a-zA-Z]\w*$", value) and not os.path.isfile(path)
-    return text if is_word or not value else f"{prefix}{path.absolute()}"
+def split_name(text: str, option: Option) -> tuple[str, str]:
+    """The prefix that names a telescope, like ``ztf=``, or an empty one; and the value after it."""
+    named = _NAMED.fullmatch(text) if option.per_telescope else None
+    if named is None:
+        return "", text
+    return f"{named[1]}=", relabelled(text, named[2])
 
 
 def as_texts(value: Any, option: Option) -> list[str]:
     """A value from Python or TOML as the texts that would be typed after the option's flag."""
     if value is None:
         return []
-    if isinstance(value, Mapping):
-        return [f"{name}={text}" for name, each in value.items() for text in as_texts(each, option)]
-    if isinstance(value, list | tuple):
-        if not option.repeatable:
-            raise InputError(f"{option.flag} takes one value, not a list")
-        texts = [text for each in value for text in as_texts(each, option)]
-        words = option.name in ("filters", "include_fields", "exclude_fields") and not re.search(
-            "[,=:]", "".join(texts)
-        )
-        return [",".join(texts)] if words and texts else texts
-    if hasattr(value, "utc") or hasattr(value, "tzinfo"):
-        return [iso(parse_time(value, option.flag))]
-    if hasattr(value, "total_seconds"):
-        return [f"{value.total_seconds():f}s"]
-    return [str(value).strip()]
+    if option.per_telescope and isinstance(value, Mapping):
+        return [relabelled(text, f"{name}={text}") for name, own in value.items() for text in as_texts(own, option)]
+    if option.per_telescope and isinstance(value, list | tuple) and any(isinstance(each, Mapping) for each in value):
+        return [text for each in value for text in as_texts(each, option)]
+    texts = option.write(value, option.flag)
+    if len(texts) > 1 and not option.repeatable:
+        raise InputError(f"{option.flag} takes one value, not a list")
+    return texts
+
+
+def with_files_renamed(text: Mapping[str, Text], rename: Callable[[str, Option], str]) -> dict[str, Text]:
+    """Options as text, with `rename` applied to each value that may name a file. A ``NAME=`` before it is kept."""
+
+    def renamed(entry: str, option: Option) -> str:
+        prefix, value = split_name(entry, option)
+        new = rename(value, option)
+        return entry if new is value else prefix + new
+
+    result = dict(text)
+    for name, entries in text.items():
+        option = OPTIONS[name]
+        if option.is_file and isinstance(entries, str):
+            result[name] = renamed(entries, option)
+        elif option.is_file and entries:
+            result[name] = [renamed(entry, option) for entry in entries]
+    return result
+
+
+def with_full_paths(text: Mapping[str, Text], folder: Path) -> dict[str, Text]:
+    """Options as text, with each file named so that it is found from anywhere, not just from `folder`."""
+
+    def full_path(value: str, option: Option) -> str:
+        if not value or isinstance(value, InMemory):
+            return value
+        path = folder / os.path.expanduser(value)
+        # Where a word may stand in place of a file (ztf, none, -16,0.5), only a suffix, a slash or the file tells.
+        looks_like_file = re.search(r"[/\\]|\.[a-zA-Z]\w*$", value) or os.path.isfile(path)
+        is_folder = option.or_folder and os.path.isdir(path) and value.lower() not in MODELS
+        if option.or_word and not (looks_like_file or is_folder):
+            return value
+        return str(path.absolute())
+
+    return with_files_renamed(text, full_path)

@@ -1,9 +1,14 @@
 import re
-from datetime import datetime, timedelta, timezone
+from dataclasses import replace
+from datetime import date, datetime, timedelta, timezone
 from pathlib import Path
 
 import astropy.units as u
+import numpy as np
 import pytest
+from astroplan import AirmassConstraint, Observer
+from astropy.coordinates import Angle, EarthLocation
+from astropy.table import Column
 from astropy.time import Time
 from support import ROOT
 
@@ -88,3 +93,63 @@ def test_only_files_are_given_full_paths(tmp_path):
         "galaxies": f"{tmp_path}/a/b.csv",
         "pi": "a.b",
     }
+
+
+T1, T2, T3 = Time(["2024-03-10T06:00", "2024-03-10T07:00", "2024-03-10T08:00"])
+FIRST_HOUR = "2024-03-10T06:00/2024-03-10T07:00"
+
+
+@pytest.mark.parametrize(
+    ("name", "value", "text"),
+    [
+        ("window", T3 - T1, "2h"),
+        ("window", np.timedelta64(90, "m"), "90m"),
+        ("time_limit", 500 * u.ms, "0.5s"),
+        ("start", np.datetime64("2024-03-10T06:00:00.000000000"), "2024-03-10T06:00"),
+        ("start", date(2024, 3, 10), "2024-03-10T00:00"),
+        ("exposure", ("30s", "600s"), "30s..600s"),
+        ("exposure", [0.5, 10] * u.min, "30s..600s"),
+        ("exposure", {"ztf": [30 * u.s, timedelta(minutes=10)]}, "ztf=30s..600s"),
+        ("exposure", ["2m", "ztf=30s"], ["120s", "ztf=30s"]),
+        ("filters", np.array(["g", "r", "g"]), "g,r,g"),
+        ("exclude_fields", np.array([600, 601]), "600,601"),
+        ("exclude_fields", Column([600.0, 601.0]), "600,601"),
+        ("include_fields", {"ztf": range(600, 602)}, "ztf=600,601"),
+        ("closed", (T1, T2), FIRST_HOUR),
+        ("closed", ("2024-03-10T06:00", "2024-03-10T07:00"), FIRST_HOUR),
+        ("closed", Time([T1, T2, T2, T3]).reshape(2, 2), [FIRST_HOUR, "2024-03-10T07:00/2024-03-10T08:00"]),
+        ("closed", [(T1, T2), FIRST_HOUR], [FIRST_HOUR, FIRST_HOUR]),
+        ("seeing", 0.05 * u.arcmin, "3"),
+        ("min_galactic_latitude", Angle("0h40m"), "10"),
+        ("transparency", 50 * u.percent, "0.5"),
+        ("min_gain", np.float32(0.5), "50%"),
+        ("seed", np.int64(7), "7"),
+        ("model", -16 * u.ABmag, "-16"),
+        ("model", (-16, 0.5), "-16,0.5"),
+        ("model", [(-16 * u.mag, 0.25 * u.mag / (12 * u.hour)), "plateau"], ["-16,0.5", "plateau"]),
+        ("model", [-16, -15], ["-16", "-15"]),
+        ("constraints", AirmassConstraint(2), "AirmassConstraint(max=2)"),
+    ],
+)
+def test_an_object_means_what_its_text_does(name, value, text):
+    assert replace(read_settings({name: value}), text={}) == replace(read_settings({name: text}), text={})
+
+
+@pytest.mark.parametrize(
+    ("given", "message"),
+    [
+        ({"window": 3 * u.m}, "wrong unit"),
+        ({"seeing": 1 * u.s}, "converts to arcsec"),
+        ({"penalty": 1 * u.deg}, "a pure number"),
+        ({"start": Time([T1, T2])}, "takes one value"),
+        ({"observed": 5}, "a file's path or an astropy table"),
+        ({"observed": "<observed in memory>"}, "give it again"),
+        ({"mask": np.ones(12)}, "a mocpy MOC"),
+        ({"constraints": AirmassConstraint}, "give astroplan constraints"),
+        ({"telescope": Observer(EarthLocation(lon=0, lat=0))}, "'site': observer"),
+        ({"telescope": {"base": "ztf", "camera": {"diameter_deg": 1 * u.s}}}, "diameter_deg.*converts to deg"),
+    ],
+)
+def test_senseless_objects_are_refused(given, message):
+    with pytest.raises(InputError, match=message):
+        read_settings(given)

@@ -10,7 +10,7 @@ from ..settings import EXPORT_OPTIONS
 from .options import given, planning_options, warn
 
 _ONLY_FOR_SOLVING = [
-    *("strategy", "objective", "penalty", "min_gain", "max_fields", "max_blocks", "solver", "time_limit", "seed"),
+    *("strategy", "objective", "penalty", "min_gain", "max_fields", "max_blocks", "solver", "time_limit"),
     *("max_queues", "grid", "include_fields", "exclude_fields", *EXPORT_OPTIONS),
 ]
 
@@ -29,7 +29,7 @@ def command(plan: Path, skymap: str, as_json: bool, **options: Any) -> int:
     from ..api import check
     from ..report.text import check_text
 
-    verdict = check(plan / "plan.ecsv" if plan.is_dir() else plan, skymap, **given(options))
+    verdict = check(plan, skymap, **given(options))
     warn(verdict.summary["warnings"])
     click.echo(json.dumps(verdict.summary, indent=2) if as_json else check_text(verdict.summary))
     return 1 if verdict.violations else 0

@@ -22,6 +22,10 @@ _SHARED = (*OPTIONS, "skymap", "output", "export", "report", "no_report", "json"
 _LISTENER_TABLES = ("policy", "gcn", "scimma", "kowalski", "hook")  # the listener reads these itself
 
 
+class PlanningOption(click.Option):
+    """One of `settings.OPTIONS`, as opposed to a command's own option that may have the same name."""
+
+
 def config_path() -> Path | None:
     """The running command's ``--config``."""
     return click.get_current_context().meta.get(__name__)
@@ -31,7 +35,8 @@ def _load(ctx: click.Context, _: click.Parameter, path: Path | None) -> None:
     if path is not None:
         from ..util.toml_file import read_toml
 
-        ctx.default_map, ctx.meta[__name__] = _defaults(read_toml(path), ctx), path
+        ctx.default_map = _defaults(read_toml(path), ctx)
+        ctx.meta[__name__] = path
 
 
 config_option = click.option(
@@ -46,20 +51,30 @@ config_option = click.option(
 
 
 def _defaults(top: "Section", ctx: click.Context) -> dict[str, Any]:
+    """The command's defaults: the keys at the top of the file, overridden by those in the command's own table."""
     top.require_version(CONFIG_VERSION)
     tables = [name for name in (*COMMANDS, *_LISTENER_TABLES) if _is_table(top.values.get(name))]
     own = top.table(str(ctx.info_name)) if ctx.info_name in tables else replace(top, values={})
-    settled = {"version", *tables, *(key for key in top.values if _key(key) in map(_key, own.values))}
-    general = replace(top, values={key: value for key, value in top.values.items() if key not in settled})
-    return _section_defaults(general, ctx, (*_SHARED, *COMMANDS, *_LISTENER_TABLES)) | _section_defaults(own, ctx, ())
+    overridden = {_key(key) for key in own.values}
+    general = {
+        key: value
+        for key, value in top.values.items()
+        if key not in ("version", *tables) and _key(key) not in overridden
+    }
+    defaults = _section_defaults(replace(top, values=general), ctx, is_shared=True)
+    return defaults | _section_defaults(own, ctx, is_shared=False)
 
 
 def _is_table(value: Any) -> bool:
-    return isinstance(value[0] if value and isinstance(value, list) else value, dict)
+    """A table, or an array of tables."""
+    first = value[0] if value and isinstance(value, list) else value
+    return isinstance(first, dict)
 
 
-def _section_defaults(section: "Section", ctx: click.Context, passed_over: Sequence[str]) -> dict[str, Any]:
-    parameters, defaults = _parameters(ctx.command), {}
+def _section_defaults(section: "Section", ctx: click.Context, is_shared: bool) -> dict[str, Any]:
+    """Where the section `is_shared` among commands, keys of `tooplan plan` that this command lacks are passed over."""
+    parameters = _parameters(ctx.command)
+    defaults = {}
     for key, value in section.values.items():
         try:
             if _key(key) in parameters:
@@ -69,13 +84,18 @@ def _section_defaults(section: "Section", ctx: click.Context, passed_over: Seque
                 default = _default(_key(key), value, parameter, negated, section.file.absolute().parent)
                 parameter.type_cast_value(ctx, default)
                 defaults[str(parameter.name)] = default
-            elif _key(key) not in _SHARED or not passed_over:
-                nearest = difflib.get_close_matches(_key(key), [*parameters, *passed_over], n=1, cutoff=0.5)
-                hint = f"did you mean {nearest[0]!r}? " if nearest and nearest[0] != key else ""
-                raise InputError(f"unknown key; {hint}`{ctx.command_path} --help` lists the options")
+            elif not (is_shared and _key(key) in _SHARED):
+                elsewhere = (*_SHARED, *COMMANDS, *_LISTENER_TABLES) if is_shared else ()
+                raise _unknown_key(key, [*parameters, *elsewhere], ctx)
         except (InputError, click.BadParameter) as error:
             raise section.fault(key, str(error)) from None
     return defaults
+
+
+def _unknown_key(key: str, known: Sequence[str], ctx: click.Context) -> InputError:
+    nearest = difflib.get_close_matches(_key(key), known, n=1, cutoff=0.5)
+    hint = f"did you mean {nearest[0]!r}? " if nearest and nearest[0] != key else ""
+    return InputError(f"unknown key; {hint}`{ctx.command_path} --help` lists the options")
 
 
 def _key(flag: str) -> str:
@@ -90,10 +110,12 @@ def _parameters(command: click.Command) -> dict[str, tuple[click.Parameter, bool
         for flag in (*parameter.opts, *parameter.secondary_opts)
         if parameter.expose_value and len(flag) > 2
     }
-    return {key[3:]: (parameter, True) for key, (parameter, _) in keys.items() if key.startswith("no_")} | keys
+    opposites = {key.removeprefix("no_"): (each, True) for key, (each, _) in keys.items() if key.startswith("no_")}
+    return opposites | keys
 
 
 def _default(key: str, value: Any, parameter: click.Parameter, negated: bool, folder: Path) -> Any:
+    """A key's value as click takes a default. Files are named relative to `folder`."""
     if getattr(parameter, "is_flag", False):
         if not isinstance(value, bool):
             raise InputError("write true or false, without quotes")
@@ -101,7 +123,9 @@ def _default(key: str, value: Any, parameter: click.Parameter, negated: bool, fo
     if isinstance(value, bool):
         raise InputError("it needs a value, not true or false; give one, or remove the line")
     several = parameter.multiple or parameter.nargs == -1
-    if key in OPTIONS and OPTIONS[key].repeatable == several and parameter.metavar == OPTIONS[key].metavar:
+    if isinstance(parameter, PlanningOption):
+        if key == "telescope" and _is_table(value):
+            raise InputError("give a built-in name or the path of a profile, which is a file of its own")
         read_settings({key: value})  # so that the error names the file
         texts = with_full_paths({key: as_texts(value, OPTIONS[key])}, folder)[key] or []
     else:
@@ -113,7 +137,8 @@ def _default(key: str, value: Any, parameter: click.Parameter, negated: bool, fo
 
 
 def _anchored(text: str, parameter: click.Parameter, folder: Path) -> str:
+    """A value of a command's own option, with its full path if that option is declared to take one."""
     path = folder / os.path.expanduser(text)
     is_path = isinstance(parameter.type, click.Path) or getattr(parameter.type, "func", None) is Path
     is_map = str(parameter.name).startswith("skymap") and os.path.exists(path)  # else a URL or an event's id
-    return str(path) if is_path or is_map or parameter.metavar in ("FILE", "DIR") else text
+    return str(path) if is_path or is_map else text

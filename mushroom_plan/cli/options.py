@@ -7,7 +7,7 @@ import click
 
 from ..errors import printable
 from ..settings import OPTIONS
-from .config import config_option
+from .config import PlanningOption, config_option
 
 Command = TypeVar("Command", bound=Callable[..., Any])
 
@@ -18,8 +18,10 @@ def planning_options(*, leave_out: Iterable[str] = ()) -> Callable[[Command], Co
     def decorate(command: Command) -> Command:
         for option in reversed(OPTIONS.values()):
             if option.name not in leave_out:
-                help_text = option.help + (f"  [default: {option.default}]" if option.default else "")
-                add = click.option(option.flag, metavar=option.metavar, multiple=option.repeatable, help=help_text)
+                help_text = f"{option.help}  [default: {option.default}]" if option.default else option.help
+                add = click.option(
+                    option.flag, cls=PlanningOption, metavar=option.metavar, multiple=option.repeatable, help=help_text
+                )
                 command = add(command)
         return config_option(command)
 
@@ -27,8 +29,9 @@ def planning_options(*, leave_out: Iterable[str] = ()) -> Callable[[Command], Co
 
 
 def given(options: Mapping[str, Any]) -> dict[str, Any]:
-    """The options that the user typed."""
-    return {name: value for name, value in options.items() if value not in (None, ())}
+    """The options that the user typed. A repeated one is a list, since a tuple may mean a range."""
+    typed = {name: value for name, value in options.items() if value not in (None, ())}
+    return {name: list(value) if isinstance(value, tuple) else value for name, value in typed.items()}
 
 
 def tell(line: str) -> None:

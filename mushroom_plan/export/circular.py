@@ -2,10 +2,12 @@
 
 import re
 import textwrap
+from collections.abc import Mapping
 
 import numpy as np
 
 from ..errors import printable
+from ..plans.gates import COLOUR_WITHIN_S, FADE_AFTER_S, FADE_MAG_PER_DAY
 from ..plans.plan import Plan, pointing_numbers
 from ..sky.sphere import FINEST_ORDER, SKY_DEG2
 from ..telescope.model import Telescope
@@ -14,50 +16,81 @@ from ..util.times import brief_time, parse_time
 from .moc import imaged_ranges, united
 from .source import Source, digest
 
+_LINE_LENGTH = 79
+
 
 def render(source: Source) -> dict[str, str]:
     if not (parts := list(source.by_telescope())):
         return {}
-    event, event_s = printable(source.meta["event"]), parse_time(source.meta["event_time"], "the plan's event_time")
+    event = printable(source.meta["event"])
+    event_s = parse_time(source.meta["event_time"], "the plan's event_time")
+    is_edited = source.meta.get("rows_digest") != digest(source.plan)
+    if is_edited:
+        note("the plan was edited after it was scored, so circular.txt gives no coverage; run `tooplan check`")
+    scores = {key: "[PERCENT]" if is_edited else f"{share:.1%}" for key, share in _known(source.meta["scores"])}
     names = _listed([telescope.name.upper() for telescope, _ in parts])
     sentences = [
         f"We plan to observe the localization region of {event} ({source.meta['event_time'][:19]} UTC) with {names}.",
         *(_observations(telescope, plan, event_s) for telescope, plan in parts),
         "The depths are predictions, not corrected for Galactic extinction.",
-        _coverage(source, parts),
+        _coverage(source, parts, scores),
+        *_gates(source, scores),
     ]
     mission = "LIGO/Virgo/KAGRA " if re.fullmatch(r"S\d{6}[a-z]+", event) else ""
     note("circular.txt is a draft: add the authors, and after the night put in what was really observed")
-    body = textwrap.fill(" ".join(sentences), 79, break_on_hyphens=False, break_long_words=False)
+    body = textwrap.fill(" ".join(sentences), _LINE_LENGTH, break_on_hyphens=False, break_long_words=False)
     return {"circular.txt": f"SUBJECT: {mission}{event}: planned {names} observations\n\n[AUTHORS] report:\n\n{body}\n"}
 
 
+def _known(scores: Mapping[str, float | None]) -> list[tuple[str, float]]:
+    return [(key, share) for key, share in scores.items() if share is not None]
+
+
 def _observations(telescope: Telescope, plan: Plan, event_s: float) -> str:
-    fields, (low_s, high_s) = len(pointing_numbers(plan)[0]), np.percentile(plan.exposure_s, [0, 100]).round()
-    length = f"{low_s:g} s" if low_s == high_s else f"{low_s:g} to {high_s:g} s"
+    exposures = _counted(len(plan), "exposure")
+    fields = _counted(len(pointing_numbers(plan)[0]), "field")
+    low_s = round(plan.exposure_s.min())
+    high_s = round(plan.exposure_s.max())
+    length = f"{low_s} s" if low_s == high_s else f"{low_s} to {high_s} s"
+    delay_h = (plan.start_s[0] - event_s) / 3600
     depths = [f"{np.median(plan.depth_mag[plan.filter == name]):.1f} in {name}" for name in np.unique(plan.filter)]
     return (
-        f"{telescope.name.upper()} will take {len(plan)} exposure{'s' * (len(plan) > 1)} of {length} in {fields} "
-        f"field{'s' * (fields > 1)}, from {brief_time(plan.start_s[0])} UTC ({(plan.start_s[0] - event_s) / 3600:.1f} "
-        f"hours after the event) to {brief_time(plan.end_s.max())} UTC, to a median 5-sigma depth (AB mag) of "
-        f"{_listed(depths)}."
+        f"{telescope.name.upper()} will take {exposures} of {length} in {fields}, from {brief_time(plan.start_s[0])} "
+        f"UTC ({delay_h:.1f} hours after the event) to {brief_time(plan.end_s.max())} UTC, to a median 5-sigma depth "
+        f"(AB mag) of {_listed(depths)}."
     )
 
 
-def _coverage(source: Source, parts: list[tuple[Telescope, Plan]]) -> str:
+def _coverage(source: Source, parts: list[tuple[Telescope, Plan]], scores: Mapping[str, str]) -> str:
     spans = united(np.concatenate([imaged_ranges(plan, telescope) for telescope, plan in parts]))
-    area = float(np.diff(spans).sum()) / (12 * 4**FINEST_ORDER) * SKY_DEG2
-    imaged, twice = (f"{source.meta['scores'][key]:.1%}" for key in ("imaged", "coverage"))
-    if source.meta.get("rows_digest") != digest(source.plan):
-        imaged = twice = "[PERCENT]"
-        note("the plan was edited after it was scored, so circular.txt gives no coverage; run `tooplan check`")
+    area_deg2 = float(np.diff(spans).sum()) / (12 * 4**FINEST_ORDER) * SKY_DEG2
+    area = f"{area_deg2:.0f}" if area_deg2 >= 10 else f"{area_deg2:.2g}"
     skymap = printable(re.split(r"[/\\]", source.meta["skymap"].partition("?")[0])[-1])
     earlier = "Together with our earlier exposures, they" if source.settings.observed.entries else "They"
     return (
-        f"The exposures span {f'{area:.0f}' if area >= 10 else f'{area:.2g}'} square degrees, allowing for chip gaps. "
-        f"{earlier} cover {imaged} of the probability in the sky map {skymap}, and {twice} at least twice, "
+        f"The exposures span {area} square degrees, allowing for chip gaps. {earlier} cover {scores['imaged']} of the "
+        f"probability in the sky map {skymap}, and {scores['coverage']} at least twice, "
         f"{source.settings.revisit_s / 60:g} minutes or more apart."
     )
+
+
+def _gates(source: Source, scores: Mapping[str, str]) -> list[str]:
+    """A sentence on the chance of each kind of evidence; none for a map without distances."""
+    meanings = {
+        "twice": "of detecting a kilonova twice",
+        "colour": f"of also measuring its colour within {COLOUR_WITHIN_S / 3600:g} hours",
+        "fading": f"of seeing it fade by {FADE_MAG_PER_DAY:g} mag a day over {FADE_AFTER_S / 3600:g} hours or more",
+    }
+    chances = [f"{scores[gate]} {meaning}" for gate, meaning in meanings.items() if gate in scores]
+    if not chances:
+        return []
+    names = [printable(name) for name in source.meta.get("light_curves", ())]
+    models = f"our model light curves ({', '.join(names)})" if names else "our model light curves"
+    return [f"For {models} and the map's distances, we expect a chance of {_listed(chances)}."]
+
+
+def _counted(count: int, noun: str) -> str:
+    return f"{count} {noun}" if count == 1 else f"{count} {noun}s"
 
 
 def _listed(words: list[str]) -> str:

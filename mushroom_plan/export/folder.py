@@ -1,23 +1,28 @@
 """Keep an output folder true to one plan: nothing in it may pass for part of a plan that it does not belong to."""
 
-import hashlib
 import json
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
+from .._version import __version__
 from ..errors import InputError
-from ..planner.result.summary import Result
+from ..planner.result.summary import Result, tracebacks_of
 from ..plans.io.ecsv import format_plan
+from ..settings import OPTIONS, split_name
 from ..util.files import discard, require_writable, write_whole
 from ..util.notes import collected_notes, note
 from .formats import render
+from .inputs import checksum, with_inputs_as_files
 from .source import Source, digest, from_result
 
 EXPORTS_VERSION = 1
 _LIST = "exports.json"
 _FIGURES = ("plan.png", "report.html")
+_ERRORS = "solver-errors.txt"
+
+AnyResult = TypeVar("AnyResult", bound=Result)
 
 
 def require_usable(folder: Path) -> None:
@@ -26,50 +31,76 @@ def require_usable(folder: Path) -> None:
     _read_list(folder)
 
 
-def write_plan(result: Result, folder: Path, formats: Iterable[str]) -> tuple[Result, list[Path]]:
+def write_plan(result: AnyResult, folder: Path, formats: Iterable[str]) -> tuple[AnyResult, list[Path]]:
     """Write everything but the report, the plan first. The result comes back with the summary as it was written."""
+    earlier = _read_list(folder)["files"]
     with collected_notes() as notes:
-        source = from_result(result)
-        exports, earlier = render(formats, source), _read_list(folder)["files"]
+        summary, inputs = with_inputs_as_files(result, folder)
+        source = from_result(replace(result, summary=summary))
+        exports = render(formats, source)
+        for path, content in inputs.items():
+            write_whole(path, content)
+        meta = dict(source.meta)
         replaced = {(folder / name).resolve() for name in ("plan.ecsv", *earlier, *exports)}
-        meta, settings, logs = dict(source.meta), result.summary["settings"], source.settings.observed.entries
-        if any(Path(path).resolve() in replaced for _, path in logs):
-            observed = [_kept(name, Path(path), replaced) for name, path in logs]
-            settings, meta["settings"] = settings | {"observed": observed}, meta["settings"] | {"observed": observed}
-
+        if (observed := _observed_kept(meta["settings"]["observed"], replaced)) != meta["settings"]["observed"]:
+            summary["settings"] = summary["settings"] | {"observed": observed}
+            meta["settings"] = meta["settings"] | {"observed": observed}
         _retire(folder, earlier)
-    for name in (*_FIGURES, "summary.json"):
+    for name in (*_FIGURES, _ERRORS, "summary.json"):
         discard(folder / name)
-    summary = result.summary | {"settings": settings, "warnings": [*result.summary["warnings"], *notes]}
+    summary["warnings"] = [*summary["warnings"], *notes]
     written = [
         write_whole(folder / "plan.ecsv", format_plan(result.plan, meta)),
         write_whole(folder / "summary.json", json.dumps(summary, indent=2) + "\n"),
+        *_write_exports(folder, source, exports, {}),
+        *inputs,
     ]
-    return replace(result, summary=summary), written + _write_exports(folder, source, exports, {})
+    if errors := solver_errors(result):
+        written.append(write_whole(folder / _ERRORS, errors))
+    return replace(result, summary=summary), written
+
+
+def solver_errors(result: Result) -> str:
+    """The traceback of each solver that failed, as the text of a bug report; empty if none did."""
+    tracebacks = tracebacks_of(result)
+    return "".join(
+        f"The {name} solver of tooplan {__version__} failed. To debug it, run again with TOOPLAN_ONE_PROCESS=1.\n\n"
+        f"{text.rstrip()}\n\n"
+        for name, text in tracebacks.items()
+        if text
+    )
 
 
 def write_exports(source: Source, folder: Path, formats: Iterable[str]) -> list[Path]:
     """Add exports to a folder. Those of the same plan stay, and those of any other go."""
-    exports, earlier = render(formats, source), _read_list(folder)
+    exports = render(formats, source)
+    earlier = _read_list(folder)
+    kept = earlier["files"]
     if earlier["plan"] != digest(source.plan):
-        _retire(folder, earlier.pop("files"))
-    return _write_exports(folder, source, exports, earlier.get("files", {}))
+        _retire(folder, kept)
+        kept = {}
+    return _write_exports(folder, source, exports, kept)
 
 
-def _kept(telescope: str | None, log: Path, replaced: set[Path]) -> str:
-    """An entry of ``--observed`` that will still be true: a log that is about to be replaced is copied first."""
-    if (path := log.resolve()) in replaced:
-        content = path.read_bytes()
-        path = write_whole(path.with_name(f"observed-{_checksum(content)[:8]}-{path.name}"), content)
-        note(f"the new plan replaces {log}, so that is kept as {path.name}; give it too when you replan again")
-    return f"{telescope}={path}" if telescope else str(path)
+def _observed_kept(observed: list[str], replaced: set[Path]) -> list[str]:
+    """Values of ``--observed`` that will still be true: a log that is about to be replaced is copied first."""
+    kept = []
+    for text in observed:
+        prefix, log = split_name(text, OPTIONS["observed"])
+        if (path := Path(log).resolve()) in replaced:
+            content = path.read_bytes()
+            copy = write_whole(path.with_name(f"observed-{checksum(content)[:8]}-{path.name}"), content)
+            note(f"the new plan replaces {log}, so that is kept as {copy.name}; give it too when you replan again")
+            text = f"{prefix}{copy}"
+        kept.append(text)
+    return kept
 
 
 def _write_exports(
     folder: Path, source: Source, exports: Mapping[str, str | bytes], kept: Mapping[str, str]
 ) -> list[Path]:
     if exports:  # listed first, so that a crash leaves no export unlisted
-        files = {**kept, **{name: _checksum(content) for name, content in exports.items()}}
+        files = {**kept, **{name: checksum(content) for name, content in exports.items()}}
         listing = {"format_version": EXPORTS_VERSION, "plan": digest(source.plan), "files": files}
         write_whole(folder / _LIST, json.dumps(listing, indent=2) + "\n")
     return [write_whole(folder / name, content) for name, content in exports.items()]
@@ -93,14 +124,11 @@ def _read_list(folder: Path) -> dict[str, Any]:
 
 def _retire(folder: Path, files: Mapping[str, str]) -> None:
     """Delete an earlier plan's exports. One that has been edited since is somebody's work, and is only renamed."""
-    for name, checksum in files.items():
-        if (path := folder / name).is_file() and _checksum(content := path.read_bytes()) != checksum:
-            copy = write_whole(path.with_name(f"{name}.{_checksum(content)[:8]}.superseded"), content)
+    for name, as_written in files.items():
+        path = folder / name
+        if path.is_file() and checksum(content := path.read_bytes()) != as_written:
+            copy = write_whole(path.with_name(f"{name}.{checksum(content)[:8]}.superseded"), content)
             note(f"{name} belongs to an earlier plan and has been edited, so it is kept as {copy.name}")
         discard(path)
     if files:
         discard(folder / _LIST)
-
-
-def _checksum(content: str | bytes) -> str:
-    return hashlib.sha256(content.encode() if isinstance(content, str) else content).hexdigest()

@@ -19,9 +19,12 @@ from ..telescope.footprint import imaged
 from ..telescope.model import Telescope
 from ..telescope.profile import load_telescope
 from ..util.arrays import Floats
+from ..util.in_memory import object_or_text
+from .inputs import identity, stored_settings
 
-_FROM_SUMMARY = ("version", "event", "event_time", "skymap", "skymap_sha256", "window", "objective")
+_FROM_SUMMARY = ("version", "event", "event_time", "skymap", "window", "objective")
 _SCORES = ("imaged", "coverage")
+_GATES = ("twice", "colour", "fading", "evidence")
 _META_TYPES = {"event": str, "event_time": str, "skymap": str, "scores": dict, "field_probability": dict}
 
 
@@ -52,6 +55,11 @@ class Source:
         return np.array([shares.get(name, {}).get(str(field), 0) for name, field in rows], float)
 
 
+def inert(text: str) -> str:
+    """Text that a spreadsheet will not run as a formula."""
+    return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text
+
+
 def safe_name(text: str, length: int = 80) -> str:
     """Text from outside as part of a file's or a queue's name."""
     return re.sub(r"[^A-Za-z0-9_-]+", "_", text).strip("_-")[:length] or "event"
@@ -64,14 +72,19 @@ def digest(plan: Plan) -> str:
 
 
 def from_result(result: Result) -> Source:
-    summary, request = result.summary, request_of(result)
+    """A fresh plan, with the metadata that plan.ecsv will hold."""
+    summary = result.summary
+    request = request_of(result)
     telescopes = {name: each.telescope for name, each in request.rules.allocations.items()}
-    scores = {key: summary[key] for key in _SCORES} | {"twice": summary["detection"] and summary["detection"]["twice"]}
+    detection = summary["detection"] or {}
+    scores = {key: summary[key] for key in _SCORES} | {gate: detection.get(gate) for gate in _GATES}
     meta = {
         **{key: summary[key] for key in _FROM_SUMMARY},
+        **identity(request.skymap),
         "settings": with_full_paths(summary["settings"], Path.cwd()),
         "rows_digest": digest(result.plan),
         "scores": scores,
+        "light_curves": list(detection.get("by_model", ())),
         "field_probability": {name: _field_probability(result, each) for name, each in telescopes.items()},
     }
     return Source(result.plan, meta, request.settings, telescopes)
@@ -84,15 +97,18 @@ def from_file(path: Path, options: Mapping[str, Any]) -> Source:
         raise InputError(f"{path} is a survey's plan, and only follow-ups are exported; read it as an ECSV table")
     if not all(isinstance(meta.get(key), kind) for key, kind in _META_TYPES.items()):
         raise InputError(f"{path} lacks the metadata of a plan; give the plan.ecsv that tooplan wrote, with its header")
-    settings = read_settings({**meta.get("settings", {}), **options})
-    telescopes = {each.name: each for each in map(load_telescope, settings.telescopes)}
+    settings = read_settings({**stored_settings(meta, path), **options})
+    profiles = [load_telescope(object_or_text(text)) for text in settings.telescopes]
+    telescopes = {each.name: each for each in profiles}
     for option in read_settings(options).per_telescope:
         option.require_known(telescopes)
     return Source(read_exposures(path, telescopes, None), meta, settings, telescopes)
 
 
 def _field_probability(result: Result, telescope: Telescope) -> dict[str, float]:
-    own, sources = result.plan[result.plan.telescope == telescope.name], request_of(result).scorer.sources
+    """The share of the sky map in each of a telescope's planned fields, by id."""
+    own = result.plan[result.plan.telescope == telescope.name]
+    sources = request_of(result).scorer.sources
     fields = own[pointing_numbers(own)[0]]
     field, source = imaged(telescope.footprint, fields.ra_deg, fields.dec_deg, sources.xyz)
     shares = np.bincount(field, sources.weight[source], len(fields)).round(6)

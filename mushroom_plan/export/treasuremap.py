@@ -12,9 +12,11 @@ from .source import Source
 
 
 def render(source: Source) -> dict[str, str]:
-    files, event = {}, source.meta["event"]
+    files = {}
+    event = source.meta["event"]
     for telescope, plan in source.by_telescope():
-        name, known = f"{telescope.name}-treasuremap.json", INSTRUMENT_IDS.get(telescope.name.lower())
+        name = f"{telescope.name}-treasuremap.json"
+        known = INSTRUMENT_IDS.get(telescope.name.lower())
         if (instrument := source.settings.treasuremap_instrument.last(telescope.name, known)) is None:
             note(f"{name} holds a placeholder; set --treasuremap-instrument before you send it")
         pointings = [_pointing(plan, row, instrument) for row in range(len(plan))]

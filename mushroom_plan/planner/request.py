@@ -1,9 +1,14 @@
-"""Settle everything that the user left open: times, objective, telescopes and what has been observed."""
+"""The load step: from a sky map and `Settings` to a `Request`, in which nothing is left open.
+
+It reads the telescopes, logs, masks, galaxies and light curves; fixes the event's time and the window; draws the
+source positions; and chooses the objective. Whatever it had to assume becomes a note for the user.
+"""
 
 import time
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -20,18 +25,23 @@ from ..sky.lightcurves import DEFAULT_MODELS, LightCurve, load_models, represent
 from ..sky.mask import Mask, read_mask
 from ..sky.skymap import SkyMap
 from ..sky.sources import Sources
+from ..telescope.constraints import load_constraints
 from ..telescope.grid import read_references
 from ..telescope.model import Fields, Telescope
 from ..telescope.profile import load_telescope
 from ..telescope.visibility import Span
 from ..util.arrays import Bools
+from ..util.in_memory import InMemory, object_or_path, object_or_text
 from ..util.notes import collected_notes, note
 from ..util.times import DAY_S, iso
 from .objectives.base import Objective
 from .objectives.choice import OBJECTIVES, choose_objective
+from .problem.grids import permitted_fields
 from .samples import draw_samples
 
-OLD_EVENT_S = 7 * DAY_S
+OLD_EVENT_S = 7 * DAY_S  # by then a kilonova has faded, so the user must be studying the past
+_TIME_STEP_S = 0.001  # plans are stored to the millisecond
+_LISTED_NAMES = 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,41 +89,55 @@ class Request:
         return {**self.settings.text, "start": iso(self.rules.start_s), "event_time": iso(self.scorer.event_s)}
 
 
-def settle(skymap: SkyMap, settings: Settings, checked: Plan | None = None) -> Request:
-    """With `checked`, what was left open is settled in that plan's favour."""
+def settle(skymap: SkyMap, settings: Settings, checked: Plan | None = None, as_planned: bool = False) -> Request:
+    """Load a request. For a plan that is to be `checked`, a window that was left open is fitted to that plan.
+
+    `as_planned` says that it is our own plan, with its map and settings, so it is scored on the sample that it was.
+    """
     with collected_notes() as notes:
-        request = _settle(skymap, settings, checked)
+        request = _load(skymap, settings, checked, as_planned)
     return replace(request, notes=tuple(dict.fromkeys([*skymap.notes, *notes])))
 
 
-def _settle(skymap: SkyMap, settings: Settings, checked: Plan | None) -> Request:
+def _load(skymap: SkyMap, settings: Settings, checked: Plan | None, as_planned: bool) -> Request:
     if checked and settings.start is None:
-        start_s = float(checked.start_s[0]) - 0.001
-        settings = replace(settings, start=start_s, window_s=float(checked.end_s.max()) + 0.001 - start_s)
+        settings = _with_window_around(checked, settings)
     telescopes = load_telescopes(settings)
-    observed = _observed(settings, telescopes)
-    event_s, start_s, start_reason = _times(skymap, settings, observed)
-    if start_s + settings.window_s <= event_s:
-        cause = "every exposure is from" if checked else "the window ends"
-        note(f"{cause} before the event, at {iso(event_s)[:19]}; check {'the times' if checked else '--start'}")
-    else:
+    observed = _load_observed(settings, telescopes)
+    event_s, start_s, start_reason = _event_and_start(skymap, settings, observed)
+    end_s = start_s + settings.window_s
+    if end_s > event_s:
         observed = since_the_event(observed, event_s)
-    usable = _usable(observed, telescopes)
+    elif checked:
+        note(f"every exposure is from before the event, at {iso(event_s)[:19]}; check the times")
+    else:
+        note(f"the window ends before the event, at {iso(event_s)[:19]}; check --start")
+    usable = _deep_enough(observed, telescopes)
     allocations = {name: _allocation(telescope, settings) for name, telescope in telescopes.items()}
-    rules = Rules(start_s, start_s + settings.window_s, settings.revisit_s, allocations, observed, usable)
+    rules = Rules(start_s, end_s, settings.revisit_s, allocations, observed, usable)
     rules = _each_allocation(rules, partial(_closed_in_the_past, rules=rules, event_s=event_s))
 
-    mask = read_mask(map(Path, settings.masks), settings.min_galactic_latitude_deg)
-    hosts = find_hosts(Path(settings.galaxies), skymap, settings.incompleteness) if settings.galaxies else None
-    models = _models(settings, rules, combined([observed, checked or observed]))
-    samples = draw_samples(skymap, hosts, mask, models, event_s, rules)
+    mask = _load_mask(settings)
+    hosts = _load_hosts(settings, skymap)
+    models = _load_models(settings, rules, combined([observed, checked] if checked else [observed]))
+    samples = draw_samples(skymap, hosts, mask, models, event_s, rules, settings, checked, as_planned)
     scorer = Scorer(samples.for_scores, models, event_s, rules)
     _note_nominal_depths(scorer)
-    objective, reason = choose_objective(settings.objective, scorer)
+    objective, objective_reason = choose_objective(settings.objective, scorer)
     request = Request(
-        skymap, settings, scorer, samples.for_solvers, mask, samples.grids, objective, reason, start_reason, (), hosts
+        skymap=skymap,
+        settings=settings,
+        scorer=scorer,
+        solver_sources=samples.for_solvers,
+        mask=mask,
+        grids=samples.grids,
+        objective=objective,
+        objective_reason=objective_reason,
+        start_reason=start_reason,
+        notes=(),
+        hosts=hosts,
     )
-    return request if checked else request.with_objective(objective, reason)
+    return request if checked else request.with_objective(objective, objective_reason)
 
 
 def as_it_was_made(request: Request, meta: Mapping[str, Any]) -> Request:
@@ -121,77 +145,88 @@ def as_it_was_made(request: Request, meta: Mapping[str, Any]) -> Request:
 
     A log, or a plan from before the default range was shortened, may use any exposure that the telescope can take.
     """
+
+    def widen(allocation: Allocation) -> Allocation:
+        telescope = allocation.telescope
+        exposure_s = request.settings.exposure_s.last(telescope.name, telescope.exposure_range_s)
+        return replace(allocation, exposure_s=exposure_s)
+
     objective = OBJECTIVES.get(str(meta.get("objective")))
-    is_current = "max_queues" in meta.get("settings", {})
-    if objective and (is_current or not objective.needs_distances):
+    has_short_default = "max_queues" in meta.get("settings", {})  # that option came with the shorter range
+    if objective and (has_short_default or not objective.needs_distances):
         rules = request.with_objective(objective, "as it was made").rules
     else:
-
-        def widen(allocation: Allocation) -> Allocation:
-            telescope = allocation.telescope
-            return replace(
-                allocation, exposure_s=request.settings.exposure_s.last(telescope.name, telescope.exposure_range_s)
-            )
-
         rules = _each_allocation(request.rules, widen)
     return replace(request, scorer=replace(request.scorer, rules=rules))
 
 
 def load_telescopes(settings: Settings) -> dict[str, Telescope]:
+    """The telescopes by name, with the user's reference lists and constraints."""
     telescopes: dict[str, Telescope] = {}
-    for telescope in map(load_telescope, settings.telescopes):
+    for text in settings.telescopes:
+        telescope = load_telescope(object_or_text(text))
         if telescope.name.lower() in map(str.lower, telescopes):
             raise InputError(f"--telescope: two telescopes are named {telescope.name!r}; give each its own name")
         if references := settings.references.last(telescope.name):
-            if telescope.fields is None and references.lower() != "none":
-                raise InputError(f"--references: {telescope.name} has no grid to list them on; write NAME=FILE")
-            listed = None if references.lower() == "none" else read_references(Path(references), telescope)
-            telescope = replace(telescope, references=listed)
+            telescope = _with_references(telescope, references)
+        if constraints := load_constraints(settings.constraints.every(telescope.name)):
+            telescope = replace(telescope, limits=replace(telescope.limits, constraints=constraints))
         telescopes[telescope.name] = telescope
     for option in settings.per_telescope:
         option.require_known(telescopes)
     return telescopes
 
 
+def _with_references(telescope: Telescope, references: str) -> Telescope:
+    if references.lower() == "none":
+        return replace(telescope, references=None)
+    if telescope.fields is None:
+        raise InputError(f"--references: {telescope.name} has no grid to list them on; write NAME=FILE")
+    return replace(telescope, references=read_references(object_or_path(references), telescope))
+
+
 def allowed_fields(name: str, request: Request) -> Bools:
     """Which of a telescope's fields the settings let it observe."""
-    settings, fields = request.settings, request.grids[name]
-    include, exclude = (sum(option.every(name), ()) for option in (settings.include_fields, settings.exclude_fields))
-    tiled = request.rules.allocations[name].telescope.fields is None  # a tile may have dropped out since the last plan
-    for field_id in sorted({*include, *(() if tiled else exclude)} - {*fields.id.tolist()}):
-        raise InputError(f"{name} has no field {field_id}; correct --include-fields or --exclude-fields")
-    grid, parts = settings.grid.last(name, "all").lower(), [*np.unique(fields.grid).tolist(), "all"]
-    if grid not in parts:
-        raise unknown(f"--grid for {name}", grid, parts)
-    allowed = ((fields.grid == grid) | (grid == "all")) & ~np.isin(fields.id, exclude)
-    return allowed & np.isin(fields.id, include or fields.id) & ~request.mask.hides(fields.xyz)
+    settings = request.settings
+    fields = request.grids[name]
+    include = list(chain.from_iterable(settings.include_fields.every(name)))
+    exclude = list(chain.from_iterable(settings.exclude_fields.every(name)))
+    grid = request.rules.allocations[name].telescope.fields
+    must_exist = include if grid is None else include + exclude  # a tile may have dropped out since the last plan
+    if missing := set(must_exist) - set(fields.id.tolist()):
+        raise InputError(f"{name} has no field {min(missing)}; correct --include-fields or --exclude-fields")
+    part = settings.grid.last(name, "all").lower()
+    parts = [*np.unique((fields if grid is None else grid).grid).tolist(), "all"]
+    if part not in parts:
+        raise unknown(f"--grid for {name}", part, parts)
+    return permitted_fields(fields, name, settings, request.mask)
+
+
+def _with_window_around(plan: Plan, settings: Settings) -> Settings:
+    start_s = float(plan.start_s[0]) - _TIME_STEP_S
+    end_s = float(plan.end_s.max()) + _TIME_STEP_S
+    return replace(settings, start=start_s, window_s=end_s - start_s)
 
 
 def _note_nominal_depths(scorer: Scorer) -> None:
-    names = [
+    names = sorted(
         name
         for name, each in scorer.rules.allocations.items()
         if any(each.telescope.filters[used].nominal for used in each.filters)
-    ]
+    )
     if not names:
         return
+    listed = ", ".join(names[:_LISTED_NAMES])
+    if len(names) > _LISTED_NAMES:
+        listed += f" and {len(names) - _LISTED_NAMES} more"
     rough = "so depths and detection chances are rough" if scorer.sources.distance else "so its depths are rough"
-    listed = ", ".join(sorted(names)[:5]) + f" and {len(names) - 5} more" * (len(names) > 5)
     note(f"the depth model of {listed} is nominal, {rough}; see tooplan telescopes fit")
 
 
-def _times(skymap: SkyMap, settings: Settings, observed: Plan) -> tuple[float, float, str]:
-    event_s, now_s = skymap.event_s if settings.event_s is None else settings.event_s, float(int(time.time()))
-    if isinstance(settings.start, float):
-        start_s, reason = settings.start, "as given"
-    elif settings.start == "event":
-        if event_s is None:
-            raise InputError("--start event: the sky map has no event time; give --event-time")
-        start_s, reason = event_s, "the event"
-    elif settings.start is None and event_s is not None and now_s - event_s > OLD_EVENT_S:
-        start_s, reason = event_s, "the event, which is over 7 days old"
-    else:
-        start_s, reason = now_s, "now"
+def _event_and_start(skymap: SkyMap, settings: Settings, observed: Plan) -> tuple[float, float, str]:
+    """The time of the event, the start of the window, and why it starts then."""
+    event_s = skymap.event_s if settings.event_s is None else settings.event_s
+    start_s, reason = _start(settings.start, event_s)
     if event_s is None:
         event_s = float(observed.start_s.min(initial=start_s))
         assumed = "the start of the window" if event_s == start_s else "the first observed exposure"
@@ -199,27 +234,59 @@ def _times(skymap: SkyMap, settings: Settings, observed: Plan) -> tuple[float, f
     return round(event_s, 3), round(start_s, 3), reason
 
 
-def _observed(settings: Settings, telescopes: dict[str, Telescope]) -> Plan:
+def _start(start: str | float | None, event_s: float | None) -> tuple[float, str]:
+    now_s = float(int(time.time()))
+    if isinstance(start, float):
+        return start, "as given"
+    if start == "event":
+        if event_s is None:
+            raise InputError("--start event: the sky map has no event time; give --event-time")
+        return event_s, "the event"
+    if start is None and event_s is not None and now_s - event_s > OLD_EVENT_S:
+        return event_s, "the event, which is over 7 days old"
+    return now_s, "now"
+
+
+def _load_observed(settings: Settings, telescopes: dict[str, Telescope]) -> Plan:
+    """The exposures of every log, each once, since logs may overlap."""
     names = {name.lower(): name for name in telescopes}
     logs = [
-        read_exposures(Path(path), telescopes, names[name] if name else None)
-        for name, path in settings.observed.entries
+        read_exposures(object_or_path(log), telescopes, names.get(name or ""))
+        for name, log in settings.observed.entries
     ]
     observed = combined(logs)
     keys = np.rec.fromarrays([np.rint(observed.start_s), observed.telescope, observed.field_id, observed.filter])
-    return observed[np.sort(np.unique(keys, return_index=True)[1])]  # logs may overlap
+    first_rows = np.unique(keys, return_index=True)[1]
+    return observed[np.sort(first_rows)]
+
+
+def _load_mask(settings: Settings) -> Mask:
+    paths = [Path(text) for text in settings.masks if not isinstance(text, InMemory)]
+    mask = read_mask(paths, settings.min_galactic_latitude_deg)
+    mocs = [text.value for text in settings.masks if isinstance(text, InMemory)]
+    ranges = [moc.to_depth29_ranges.astype(np.int64).reshape(-1, 2) for moc in mocs]
+    return replace(mask, ranges=np.concatenate([mask.ranges, *ranges]))
+
+
+def _load_hosts(settings: Settings, skymap: SkyMap) -> Hosts | None:
+    if settings.galaxies is None:
+        return None
+    catalogue = object_or_path(settings.galaxies)
+    return find_hosts(catalogue, skymap, settings.incompleteness)
 
 
 def since_the_event(taken: Plan, event_s: float) -> Plan:
+    """The exposures that end after the event."""
     if early := int(np.sum(taken.end_s <= event_s)):
         note(f"left out {early} exposures from before the event, at {iso(event_s)[:19]}; are the times in UTC?")
     return taken[taken.end_s > event_s]
 
 
-def _usable(observed: Plan, telescopes: dict[str, Telescope]) -> Bools:
+def _deep_enough(observed: Plan, telescopes: dict[str, Telescope]) -> Bools:
     usable = np.ones(len(observed), bool)
     for name, telescope in telescopes.items():
-        usable[observed.telescope == name] = ~spoiled(observed[observed.telescope == name], telescope)
+        own = observed.telescope == name
+        usable[own] = ~spoiled(observed[own], telescope)
     if not usable.all():
         note(f"{np.sum(~usable)} observed exposures fell over 1 mag short, so they do not count as coverage")
     return usable
@@ -228,24 +295,37 @@ def _usable(observed: Plan, telescopes: dict[str, Telescope]) -> Bools:
 def _allocation(telescope: Telescope, settings: Settings) -> Allocation:
     name = telescope.name
     filters = tuple(map(telescope.filter_named, settings.filters.last(name, telescope.default_filters)))
+    if len(filters) == 1:
+        filters = filters * 2  # one detection does not make a candidate
+    return Allocation(
+        _in_tonights_weather(telescope, settings),
+        filters,
+        _exposure_range_s(telescope, settings),
+        max_time_s=settings.max_time_s.last(name, np.inf),
+        closed=tuple(settings.closed.every(name)),
+        max_nightly_s=settings.max_nightly_s.last(name, np.inf),
+        max_queues=settings.max_queues.last(name, MAX_QUEUES),
+    )
+
+
+def _exposure_range_s(telescope: Telescope, settings: Settings) -> tuple[float, float]:
+    name = telescope.name
     least_s, most_s = telescope.exposure_range_s
     low_s, high_s = settings.exposure_s.last(name, telescope.default_exposure_s)
     if low_s < least_s or high_s > most_s:
         raise InputError(f"--exposure: {name} takes exposures of {least_s:g}s to {most_s:g}s; choose within that")
     if high_s > telescope.default_exposure_s[1]:
         note(f"{name}'s depth is measured up to {telescope.trusted_exposure_s:g} s, and is extrapolated beyond that")
-    # A point source's signal to noise falls in proportion to the seeing, and to the light that is lost.
-    seeing = settings.seeing_arcsec.last(name, telescope.seeing_arcsec) / telescope.seeing_arcsec
-    telescope = telescope.with_depth_shifted(2.5 * float(np.log10(settings.transparency.last(name, 1.0) / seeing)))
-    return Allocation(
-        telescope,
-        filters * 2 if len(filters) == 1 else filters,
-        (low_s, high_s),
-        max_time_s=settings.max_time_s.last(name, np.inf),
-        closed=tuple(settings.closed.every(name)),
-        max_nightly_s=settings.max_nightly_s.last(name, np.inf),
-        max_queues=settings.max_queues.last(name, MAX_QUEUES),
-    )
+    if len({value for owner, value in settings.exposure_s.entries if owner is None}) > 1:
+        note("--exposure is given more than once, and only the last holds; write a range like 30s..600s")
+    return low_s, high_s
+
+
+def _in_tonights_weather(telescope: Telescope, settings: Settings) -> Telescope:
+    """A point source's signal to noise falls in proportion to the seeing, and to the light that is lost."""
+    blur = settings.seeing_arcsec.last(telescope.name, telescope.seeing_arcsec) / telescope.seeing_arcsec
+    transparency = settings.transparency.last(telescope.name, 1.0)
+    return telescope.with_depth_shifted(2.5 * float(np.log10(transparency / blur)))
 
 
 def _each_allocation(rules: Rules, change: Callable[[Allocation], Allocation]) -> Rules:
@@ -258,7 +338,9 @@ def _closed_in_the_past(allocation: Allocation, rules: Rules, event_s: float) ->
     for begin_s, end_s in allocation.closed:
         if end_s <= rules.start_s or begin_s >= rules.end_s:
             note(f"--closed from {iso(begin_s)[:16]} lies outside the window, so it changes nothing")
-    past: list[Span] = [(-np.inf, event_s)] if rules.start_s < event_s < rules.end_s else []
+    past: list[Span] = []
+    if rules.start_s < event_s < rules.end_s:
+        past.append((-np.inf, event_s))
     if len(ends_s := rules.observed.end_s[rules.observed.telescope == telescope.name]):
         past.append((-np.inf, ends_s.max() + telescope.mount.longest_overhead_s))
         if ends_s.max() > rules.start_s + 1:
@@ -266,10 +348,11 @@ def _closed_in_the_past(allocation: Allocation, rules: Rules, event_s: float) ->
     return replace(allocation, closed=(*allocation.closed, *past))
 
 
-def _models(settings: Settings, rules: Rules, taken: Plan) -> tuple[LightCurve, ...]:
+def _load_models(settings: Settings, rules: Rules, taken: Plan) -> tuple[LightCurve, ...]:
+    """The light curves, which must cover every band that is planned or was `taken`."""
     bands = {
         each.telescope.filters[name].band
         for telescope, each in rules.allocations.items()
         for name in (*each.filters, *np.unique(taken.filter[taken.telescope == telescope]))
     }
-    return load_models(settings.models or DEFAULT_MODELS, sorted(bands))
+    return load_models([object_or_text(text) for text in settings.models] or DEFAULT_MODELS, sorted(bands))

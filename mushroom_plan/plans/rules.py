@@ -1,28 +1,34 @@
 """The rules of a valid plan, and the checker.
 
-The checker works from the plan's rows alone: it uses none of the solvers' intervals or slew tables.
+In go a `Plan` and its `Rules`; out comes a `Violation` for each rule that an exposure breaks. The checker works from
+the plan's rows alone: it uses none of the solvers' intervals or slew tables. To add a rule, write a function like
+those in `broken_rules`, and name it in the docstring of `Violation`.
 """
 
 import math
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 
 from ..sky.sphere import separation_deg, unit_vectors
+from ..telescope import constraints
 from ..telescope.ephemeris import FASTEST_DEG_PER_S, point
 from ..telescope.model import Telescope
 from ..telescope.visibility import Span
-from ..util.arrays import Bools, Floats, Ints
+from ..util.arrays import Bools, Floats, Ints, ranges
 from ..util.times import brief_duration, iso
 from .plan import Plan, combined, concatenated, pointing_numbers
 
 ROUNDING_S = 0.005  # plans are stored to the millisecond
-TOKEN_SHARE = 1 / 3
+TOKEN_SHARE = 1 / 3  # a visit much shorter than the field's others is too shallow to give a colour
 MAX_QUEUES = 3  # about as many as an operator will enter and watch in a night
-_OFF_GRID_DEG = 0.01
-_CLOSE_LOOKS = 61
+_OFF_GRID_DEG = 0.01  # grids are published to about this precision
+_FIRST_LOOKS = 3  # at the start, the middle and the end of an exposure
+_CLOSE_LOOKS = 61  # near a limit: every 5 s of a 300 s exposure
+_EPHEMERIDES_DIFFER_DEG = 0.001  # astropy and the planner agree to better than this
 _LIMIT_TEXT = {
     "twilight": "the Sun is too high",
     "airmass": "the field is too low",
@@ -68,8 +74,8 @@ class Violation:
     Attributes
     ----------
     rule
-        telescope, field, window, closed, exposure, reference, twilight, airmass, mount, moon, overhead,
-        revisit, filters, token, max-time or max-nightly.
+        telescope, field, window, closed, exposure, reference, twilight, airmass, mount, moon, constraint,
+        overhead, revisit, filters, token, max-time or max-nightly.
     row
         The exposure at fault, counted from 0 in time order.
     message
@@ -81,19 +87,37 @@ class Violation:
     message: str
 
 
-Fault = tuple[str, int, str]
+Fault = tuple[str, int, str]  # the rule, the row among one telescope's exposures, and what is wrong
+MarginsAt = Callable[[Plan, Telescope, Floats], dict[str, Floats]]  # at times [look, exposure], and of that shape
 
 
-def broken_rules(plan: Plan, rules: Rules) -> list[Violation]:
+def broken_rules(plan: Plan, rules: Rules, *, independent: bool = False) -> list[Violation]:
+    """Every broken rule, in time order.
+
+    With `independent`, the Sun, the Moon and the pointing limits come from astropy and astroplan. Without it they
+    come from the planner's own ephemeris, which is quick enough to be run on every candidate plan.
+    """
+    checks = (
+        _field_faults,
+        _reference_faults,
+        _time_faults,
+        partial(_pointing_faults, margins_at=_astropy_margins if independent else _own_margins),
+        partial(_constraint_faults, at_shutter=independent),
+        _overhead_faults,
+        _cap_faults,
+        _revisit_faults,
+        _filter_faults,
+        _token_faults,
+    )
     faults: list[Fault] = []
     for name in np.unique(plan.telescope).tolist():
         rows = np.flatnonzero(plan.telescope == name)
         if name not in rules.allocations:
             faults.append(("telescope", int(rows[0]), f"no profile was given for {name}"))
             continue
-        own, allocation = plan[rows], rules.allocations[name]
-        for check in _CHECKS:
-            faults += [(rule, int(rows[row]), text) for rule, row, text in check(own, allocation, rules)]
+        own = plan[rows]
+        for check in checks:
+            faults += [(rule, int(rows[row]), text) for rule, row, text in check(own, rules.allocations[name], rules)]
     return [
         Violation(rule, row, f"{iso(plan.start_s[row])[:19]} field {plan.field_id[row]} {plan.filter[row]}: {text}")
         for rule, row, text in sorted(faults, key=lambda fault: fault[1])
@@ -102,17 +126,21 @@ def broken_rules(plan: Plan, rules: Rules) -> list[Violation]:
 
 def overheads_s(plan: Plan, telescope: Telescope) -> Floats:
     """The time that one telescope needs before each exposure: the slew, and any filter change."""
-    mount, leave_s = telescope.mount, plan.end_s[:-1]
+    mount = telescope.mount
+    leave_s = plan.end_s[:-1]
     before = mount.angles_deg(point(telescope.site, plan.ra_deg[:-1], plan.dec_deg[:-1], leave_s))
     after = mount.angles_deg(point(telescope.site, plan.ra_deg[1:], plan.dec_deg[1:], leave_s))
-    between = mount.slew_s(before, after) + mount.filter_change_s * (plan.filter[1:] != plan.filter[:-1])
-    return np.r_[mount.readout_s, between][: len(plan)]
+    change_s = np.where(plan.filter[1:] != plan.filter[:-1], mount.filter_change_s, 0)
+    return np.r_[mount.readout_s, mount.slew_s(before, after) + change_s][: len(plan)]
 
 
 def telescope_time_s(plan: Plan, rules: Rules) -> float:
     """Exposures and overheads, summed over telescopes. Idle time is free for other programmes and does not count."""
-    parts = ((plan[plan.telescope == name], allocation.telescope) for name, allocation in rules.allocations.items())
-    return float(sum(own.exposure_s.sum() + overheads_s(own, telescope).sum() for own, telescope in parts))
+    total_s = 0.0
+    for name, allocation in rules.allocations.items():
+        own = plan[plan.telescope == name]
+        total_s += float(own.exposure_s.sum() + overheads_s(own, allocation.telescope).sum())
+    return total_s
 
 
 def _where(rule: str, broken: Bools, text: str) -> Iterator[Fault]:
@@ -120,22 +148,29 @@ def _where(rule: str, broken: Bools, text: str) -> Iterator[Fault]:
 
 
 def _field_faults(plan: Plan, allocation: Allocation, rules: Rules) -> Iterator[Fault]:
+    if (grid := allocation.telescope.fields) is None:
+        return
+    rows = grid.rows_of(plan.field_id)
+    centre = unit_vectors(grid.ra_deg[rows], grid.dec_deg[rows])
+    in_place = separation_deg(centre, unit_vectors(plan.ra_deg, plan.dec_deg)) <= _OFF_GRID_DEG
+    yield from _where("field", (rows < 0) | ~in_place, "the grid has no such field at this position")
+
+
+def _reference_faults(plan: Plan, allocation: Allocation, rules: Rules) -> Iterator[Fault]:
     telescope = allocation.telescope
-    if telescope.fields is not None:
-        rows = telescope.fields.rows_of(plan.field_id)
-        centre = unit_vectors(telescope.fields.ra_deg[rows], telescope.fields.dec_deg[rows])
-        astray = ~(separation_deg(centre, unit_vectors(plan.ra_deg, plan.dec_deg)) <= _OFF_GRID_DEG)
-        yield from _where("field", (rows < 0) | astray, "the grid has no such field at this position")
     earlier = rules.observed[rules.observed.telescope == telescope.name]
     for name in sorted({*plan.filter.tolist(), *allocation.filters}):
-        # An earlier visit stands in for a listed filter only if it too can be compared with a reference.
-        relied_on = (name in allocation.filters) & np.isin(plan.field_id, earlier.field_id[earlier.filter == name])
-        missing = ((plan.filter == name) | relied_on) & ~telescope.has_reference(plan.field_id, name)
+        needed = plan.filter == name
+        if name in allocation.filters:
+            # An earlier visit stands in for a listed filter only if it too can be compared with a reference.
+            needed |= np.isin(plan.field_id, earlier.field_id[earlier.filter == name])
+        missing = needed & ~telescope.has_reference(plan.field_id, name)
         yield from _where("reference", missing, f"there is no reference image in {name}")
 
 
 def _time_faults(plan: Plan, allocation: Allocation, rules: Rules) -> Iterator[Fault]:
-    begin_s, end_s = plan.start_s + ROUNDING_S, plan.end_s - ROUNDING_S
+    begin_s = plan.start_s + ROUNDING_S
+    end_s = plan.end_s - ROUNDING_S
     yield from _where("window", (begin_s < rules.start_s) | (end_s > rules.end_s), "it is outside the window")
     for first_s, last_s in allocation.closed:
         yield from _where("closed", (begin_s < last_s) & (end_s > first_s), "the telescope is closed or busy")
@@ -144,83 +179,125 @@ def _time_faults(plan: Plan, allocation: Allocation, rules: Rules) -> Iterator[F
     yield from _where("exposure", ~allowed, f"the exposure is outside {low_s:g} to {high_s:g} s")
 
 
-def _pointing_faults(plan: Plan, allocation: Allocation, rules: Rules) -> Iterator[Fault]:
-    margins = _least_margins_deg(plan, allocation.telescope, 3)
-    # Between those moments, a field that is near a limit could cross it and come back.
-    near = np.min([*margins.values()], axis=0) < FASTEST_DEG_PER_S * plan.exposure_s / 4
-    for rule, closer in _least_margins_deg(plan[near], allocation.telescope, _CLOSE_LOOKS).items():
-        margins[rule][near] = closer
-        yield from _where(rule, margins[rule] < 0, _LIMIT_TEXT[rule])
+def _pointing_faults(plan: Plan, allocation: Allocation, rules: Rules, margins_at: MarginsAt) -> Iterator[Fault]:
+    def least_margins_deg(some: Plan, looks: int) -> dict[str, Floats]:
+        time_s = np.linspace(some.start_s, some.end_s, looks)
+        margins = margins_at(some, allocation.telescope, time_s)
+        return {rule: np.broadcast_to(margin, time_s.shape).min(axis=0) for rule, margin in margins.items()}
+
+    margins = least_margins_deg(plan, _FIRST_LOOKS)
+    # Between two looks, a field that is near a limit could cross it and come back.
+    drift_deg = FASTEST_DEG_PER_S * plan.exposure_s / (_FIRST_LOOKS - 1) / 2
+    near = np.any([(margin >= 0) & (margin < drift_deg) for margin in margins.values()], axis=0)
+    if near.any():
+        for rule, closer in least_margins_deg(plan[near], _CLOSE_LOOKS).items():
+            margins[rule][near] = closer
+    for rule, margin in margins.items():
+        yield from _where(rule, margin < 0, _LIMIT_TEXT[rule])
 
 
-def _least_margins_deg(plan: Plan, telescope: Telescope, looks: int) -> dict[str, Floats]:
-    times_s = np.linspace(plan.start_s, plan.end_s, looks)
-    margins = telescope.limits.margins_deg(point(telescope.site, plan.ra_deg, plan.dec_deg, times_s))
-    return {rule: np.broadcast_to(margin, times_s.shape).min(axis=0) for rule, margin in margins.items()}
+def _own_margins(plan: Plan, telescope: Telescope, time_s: Floats) -> dict[str, Floats]:
+    return telescope.limits.margins_deg(point(telescope.site, plan.ra_deg, plan.dec_deg, time_s))
 
 
-def _sequence_faults(plan: Plan, allocation: Allocation, rules: Rules) -> Iterator[Fault]:
+def _astropy_margins(plan: Plan, telescope: Telescope, time_s: Floats) -> dict[str, Floats]:
+    from ..telescope.astropy_sky import margins_deg
+
+    margins = margins_deg(telescope.site, telescope.limits, plan.ra_deg, plan.dec_deg, time_s)
+    return {rule: margin + _EPHEMERIDES_DIFFER_DEG for rule, margin in margins.items()}
+
+
+def _constraint_faults(plan: Plan, allocation: Allocation, rules: Rules, at_shutter: bool) -> Iterator[Fault]:
+    """Constraints are asked at the whole minutes around each exposure; `at_shutter`, at its very start and end."""
+    telescope = allocation.telescope
+    if not telescope.limits.constraints:
+        return
+    begin_s = plan.start_s + ROUNDING_S
+    end_s = plan.end_s - ROUNDING_S
+    first = np.floor(begin_s / constraints.STEP_S).astype(int)
+    count = np.ceil(end_s / constraints.STEP_S).astype(int) - first + 1
+    row = np.repeat(np.arange(len(plan)), count)
+    time_s = ranges(first, count) * constraints.STEP_S
+    if at_shutter:
+        time_s = np.clip(time_s, begin_s[row], end_s[row])
+    for constraint in telescope.limits.constraints:
+        holds = constraints.satisfied(constraint, telescope.site, plan.ra_deg[row], plan.dec_deg[row], time_s)
+        broken = np.isin(np.arange(len(plan)), row[~holds])
+        yield from _where("constraint", broken, f"it breaks the {type(constraint).__name__}")
+
+
+def _overhead_faults(plan: Plan, allocation: Allocation, rules: Rules) -> Iterator[Fault]:
     needed_s = overheads_s(plan, allocation.telescope)
     allowed_s = np.r_[np.inf, plan.start_s[1:] - plan.end_s[:-1]]
     for row in np.flatnonzero(allowed_s < needed_s - ROUNDING_S).tolist():
         yield "overhead", row, f"the slew and filter need {needed_s[row]:.2f} s but have {allowed_s[row]:.2f} s"
-    if (over := np.cumsum(plan.exposure_s + needed_s) > allocation.max_time_s + ROUNDING_S).any():
+
+
+def _cap_faults(plan: Plan, allocation: Allocation, rules: Rules) -> Iterator[Fault]:
+    if math.isinf(allocation.max_time_s) and math.isinf(allocation.max_nightly_s):
+        return
+    used_s = plan.exposure_s + overheads_s(plan, allocation.telescope)
+    over = np.cumsum(used_s) > allocation.max_time_s + ROUNDING_S
+    if over.any():
         yield "max-time", int(over.argmax()), f"the plan passes {brief_duration(allocation.max_time_s)} here"
     night = allocation.telescope.night_of(plan.start_s)
     for rows in np.split(np.arange(len(plan)), np.flatnonzero(np.diff(night)) + 1):
-        over = np.cumsum(plan.exposure_s[rows] + needed_s[rows]) > allocation.max_nightly_s + ROUNDING_S
-        for row in rows[over][:1].tolist():
+        over = np.cumsum(used_s[rows]) > allocation.max_nightly_s + ROUNDING_S
+        if over.any():
+            row = int(rows[over.argmax()])
             yield "max-nightly", row, f"the night passes {brief_duration(allocation.max_nightly_s)} here"
 
+
+def _revisit_faults(plan: Plan, allocation: Allocation, rules: Rules) -> Iterator[Fault]:
     earlier = rules.observed[rules.observed.telescope == allocation.telescope.name]
-    rows, number, start_s = _with_earlier(plan, earlier)
-    order = np.lexsort((start_s, number))
-    rows, gap_s = rows[order], np.diff(start_s[order])
-    for at in np.flatnonzero((np.diff(number[order]) == 0) & (gap_s < rules.revisit_s - ROUNDING_S)):
-        if (row := int(rows[at : at + 2].max())) >= 0:
-            yield "revisit", row, f"it is only {gap_s[at] / 60:.1f} min from another visit of the field"
+    both, pointing = _followed_by(plan, earlier)
+    rows = np.r_[np.arange(len(plan)), np.full(len(earlier), -1)]
+    order = np.lexsort((both.start_s, pointing))
+    gap_s = np.diff(both.start_s[order])
+    same_field = np.diff(pointing[order]) == 0
+    for pair in np.flatnonzero(same_field & (gap_s < rules.revisit_s - ROUNDING_S)):
+        row = int(rows[order[pair : pair + 2]].max())
+        if row >= 0:  # two earlier exposures are no fault of the plan
+            yield "revisit", row, f"it is only {gap_s[pair] / 60:.1f} min from another visit of the field"
 
 
 def _filter_faults(plan: Plan, allocation: Allocation, rules: Rules) -> Iterator[Fault]:
     if allocation.filters:
         unasked = ~np.isin(plan.filter, allocation.filters)
         yield from _where("filters", unasked, f"the filter is not among {','.join(allocation.filters)}")
-    earlier = rules.observed[rules.usable & (rules.observed.telescope == allocation.telescope.name)]
-    _, number, _ = _with_earlier(plan, earlier)
-    filters, first_rows = np.r_[plan.filter, earlier.filter], np.unique(number[: len(plan)], return_index=True)[1]
+    both, pointing = _followed_by(plan, _earlier_visits(allocation, rules))
+    first_rows = np.unique(pointing[: len(plan)], return_index=True)[1]
     for name, wanted in Counter(allocation.filters).items():
-        visits = np.bincount(number, filters == name)[number]
+        visits = np.bincount(pointing, both.filter == name)[pointing]
         for row in first_rows[visits[first_rows] < wanted].tolist():
             yield "filters", row, f"the field has {visits[row]:.0f} of its {wanted} visits in {name}"
 
 
 def _token_faults(plan: Plan, allocation: Allocation, rules: Rules) -> Iterator[Fault]:
-    """An earlier exposure counts too, but for no more than the plan is allowed, or nothing could match it."""
+    """An earlier exposure counts too, but as no longer than the plan's may be, or else nothing could match it."""
     if not allocation.no_token_visits:
         return
-    earlier = rules.observed[rules.usable & (rules.observed.telescope == allocation.telescope.name)]
-    _, number, _ = _with_earlier(plan, earlier)
-    filters = np.r_[plan.filter, earlier.filter]
+    earlier = _earlier_visits(allocation, rules)
+    both, pointing = _followed_by(plan, earlier)
     exposure_s = np.r_[plan.exposure_s, np.minimum(earlier.exposure_s, allocation.exposure_s[1])]
     names = list(dict.fromkeys(allocation.filters))
-    longest_s = np.zeros((len(names), number.max() + 1))
-    for own, name in zip(longest_s, names, strict=True):
-        np.maximum.at(own, number, exposure_s * (filters == name))
-    for row in np.unique(number[: len(plan)], return_index=True)[1].tolist():
-        own = longest_s[:, number[row]]
-        if 0 < own.min() < TOKEN_SHARE * own.max() - ROUNDING_S:  # a missing filter breaks another rule
-            shortest = f"{own.min():g} s in {names[own.argmin()]}"
-            yield (
-                "token",
-                row,
-                f"the field's {shortest} is under a third of its {own.max():g} s in {names[own.argmax()]}",
-            )
+    longest_s = np.zeros((len(names), pointing.max() + 1))  # [filter, pointing]
+    for in_filter_s, name in zip(longest_s, names, strict=True):
+        np.maximum.at(in_filter_s, pointing, np.where(both.filter == name, exposure_s, 0))
+    for row in np.unique(pointing[: len(plan)], return_index=True)[1].tolist():
+        own_s = longest_s[:, pointing[row]]
+        if 0 < own_s.min() < TOKEN_SHARE * own_s.max() - ROUNDING_S:  # a missing filter breaks another rule
+            shortest = f"{own_s.min():g} s in {names[own_s.argmin()]}"
+            longest = f"{own_s.max():g} s in {names[own_s.argmax()]}"
+            yield "token", row, f"the field's {shortest} is under a third of its {longest}"
 
 
-def _with_earlier(plan: Plan, earlier: Plan) -> tuple[Ints, Ints, Floats]:
-    """Row (−1 if earlier), pointing number and start of the plan's exposures, followed by the earlier ones."""
+def _earlier_visits(allocation: Allocation, rules: Rules) -> Plan:
+    """The telescope's exposures already taken that were deep enough to count."""
+    return rules.observed[rules.usable & (rules.observed.telescope == allocation.telescope.name)]
+
+
+def _followed_by(plan: Plan, earlier: Plan) -> tuple[Plan, Ints]:
+    """The plan's exposures and then the earlier ones, with a number for the pointing of each."""
     both = concatenated([plan, earlier])
-    return np.r_[np.arange(len(plan)), np.full(len(earlier), -1)], pointing_numbers(both)[1], both.start_s
-
-
-_CHECKS = (_field_faults, _time_faults, _pointing_faults, _sequence_faults, _filter_faults, _token_faults)
+    return both, pointing_numbers(both)[1]

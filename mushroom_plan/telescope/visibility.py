@@ -1,4 +1,9 @@
-"""When each field may be observed: a set of intervals."""
+"""Visibility windows: the intervals in which each field is within a telescope's limits.
+
+In go a telescope, its fields and spans of time; out come `Intervals`, shaped [field, interval]. The method is
+adaptive bisection with a Lipschitz bound: no margin changes faster than the sky turns, so only the time steps in
+which a margin is near 0 are split further.
+"""
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
@@ -9,20 +14,24 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ..util.arrays import Bools, Floats, Ints, rank_in_run
+from . import constraints
 from .ephemeris import FASTEST_DEG_PER_S, Pointing, apparent_place, sky_at
 from .model import Fields, Telescope
 
 Span = tuple[float, float]
-Margin = Callable[[Ints, Floats], Floats]
+Margin = Callable[[Ints, Floats], Floats]  # from rows [row, 1] and times [row or 1, time] to degrees [row, time]
+Steps = tuple[Ints, Floats, Floats]  # the row, the beginning and the end of each of some pieces of time
 
 _SAFETY_DEG = 0.01  # more than the errors of the ephemeris
 _FIRST_STEP_S = 900.0
 _SPLITS = (8, 8, 7)  # down to 2 s
+_TOUCHING_S = 1e-3  # steps that are nearer than this are joined
+_NO_STEPS: Steps = (np.zeros(0, int), np.zeros(0), np.zeros(0))
 
 
 @dataclass(frozen=True, eq=False)
 class Intervals:
-    """A row of disjoint intervals for each field, in time order, padded with empty ones."""
+    """[field, interval]: disjoint intervals for each field, in time order, padded with empty ones (inf to −inf)."""
 
     begin_s: Floats
     end_s: Floats
@@ -38,11 +47,13 @@ class Intervals:
 
     def holds(self, visits: Ints, exposure_s: float, revisit_s: float) -> Bools:
         """Is each field up for long enough to take its number of visits?"""
-        ready_s, done = np.full(len(visits), -np.inf), np.zeros(len(visits), int)
+        ready_s = np.full(len(visits), -np.inf)
+        done = np.zeros(len(visits), int)
         for _ in range(visits.max(initial=0)):
             start_s = np.maximum(self.begin_s, ready_s[:, None])
             start_s = np.where(start_s + exposure_s <= self.end_s, start_s, np.inf).min(axis=1)
-            ready_s, done = start_s + max(revisit_s, exposure_s), done + np.isfinite(start_s)
+            ready_s = start_s + max(revisit_s, exposure_s)
+            done += np.isfinite(start_s)
         return done >= visits
 
     def longest_within(self, begin_s: ArrayLike, end_s: ArrayLike) -> Floats:
@@ -59,7 +70,8 @@ class Intervals:
     def nearest(self, time_s: Floats) -> tuple[Floats, Floats]:
         """Each row's interval that is nearest to that row's time."""
         away = np.maximum(self.begin_s - time_s[:, None], time_s[:, None] - self.end_s)
-        rows, best = np.arange(len(time_s)), away.argmin(axis=1)
+        rows = np.arange(len(time_s))
+        best = away.argmin(axis=1)
         return self.begin_s[rows, best], self.end_s[rows, best]
 
     def spans(self) -> list[Span]:
@@ -69,6 +81,7 @@ class Intervals:
 
 
 def union(spans: Iterable[Span]) -> list[Span]:
+    """The same times as disjoint spans, in order."""
     merged: list[Span] = []
     for begin_s, end_s in sorted(spans):
         if merged and begin_s <= merged[-1][1]:
@@ -79,6 +92,7 @@ def union(spans: Iterable[Span]) -> list[Span]:
 
 
 def without(spans: Iterable[Span], closed: Iterable[Span]) -> list[Span]:
+    """The parts of `spans` that are in none of `closed`."""
     edges = [(-np.inf, -np.inf), *union(closed), (np.inf, np.inf)]
     gaps = [(before[1], after[0]) for before, after in pairwise(edges)]
     common = ((max(span[0], gap[0]), min(span[1], gap[1])) for span in spans for gap in gaps)
@@ -95,7 +109,10 @@ def dark_spans(telescope: Telescope, spans: list[Span]) -> list[Span]:
 
 
 def visibility(telescope: Telescope, fields: Fields, spans: list[Span]) -> tuple[Intervals, Intervals]:
-    """When each field is surely within every limit, and when it may be. The two differ by seconds."""
+    """When each field is surely within every limit, and when it may be. The two differ by seconds.
+
+    Where an astroplan constraint is the limit, they differ by a minute.
+    """
     middle_s = (spans[0][0] + spans[-1][1]) / 2 if spans else 0.0
     place = apparent_place(fields.ra_deg, fields.dec_deg, middle_s)
 
@@ -105,36 +122,72 @@ def visibility(telescope: Telescope, fields: Fields, spans: list[Span]) -> tuple
         margins = telescope.limits.margins_deg(Pointing(sky, place[rows], fields.dec_deg[rows]))
         return reduce(np.minimum, margins.values())
 
-    return _search(margin, len(fields), spans)
+    surely, maybe = _search(margin, len(fields), spans)
+    if not telescope.limits.constraints:
+        return surely, maybe
+    surely_allowed, maybe_allowed = _within_constraints(telescope, fields, maybe)
+    return _common(surely, surely_allowed), _common(maybe, maybe_allowed)
+
+
+def _within_constraints(telescope: Telescope, fields: Fields, up: Intervals) -> tuple[Intervals, Intervals]:
+    """The minutes at both ends of which the constraints hold, and those at either end; asked only while `up`."""
+    both = [_NO_STEPS]
+    either = [_NO_STEPS]
+    for begin_s, end_s in up.spans():
+        rows = np.flatnonzero(up.longest_within(begin_s, end_s)[:, 0] > 0)
+        time_s = constraints.whole_minutes(begin_s, end_s)
+        holds = constraints.allowed(telescope, fields.ra_deg[rows, None], fields.dec_deg[rows, None], time_s)
+        for steps, minutes in ((both, holds[:, :-1] & holds[:, 1:]), (either, holds[:, :-1] | holds[:, 1:])):
+            row, minute = np.nonzero(minutes)
+            steps.append((rows[row], time_s[minute], time_s[minute + 1]))
+    return _join(both, len(fields)), _join(either, len(fields))
+
+
+def _common(first: Intervals, second: Intervals) -> Intervals:
+    """Each row's times that are in both."""
+    begin_s = np.maximum(first.begin_s[:, :, None], second.begin_s[:, None, :])
+    end_s = np.minimum(first.end_s[:, :, None], second.end_s[:, None, :])
+    real = begin_s < end_s
+    return _join([(np.nonzero(real)[0], begin_s[real], end_s[real])], len(begin_s))
 
 
 def _search(margin: Margin, count: int, spans: list[Span]) -> tuple[Intervals, Intervals]:
-    """Find where a margin is positive. Its rate of change is bounded, so only steps near 0 need a closer look."""
-    nothing = (np.zeros(0, int), np.zeros(0), np.zeros(0))
-    sure, unsure = [nothing], [nothing]
+    """Where each of `count` margins is surely positive, and where it may be."""
+    sure = [_NO_STEPS]
+    unsure = [_NO_STEPS]
     for begin_s, end_s in spans:
         rows = np.arange(count)
-        edges = np.linspace(begin_s, end_s, 1 + int(np.ceil((end_s - begin_s) / _FIRST_STEP_S)))[None, :]
+        steps = int(np.ceil((end_s - begin_s) / _FIRST_STEP_S))
+        edges = np.linspace(begin_s, end_s, steps + 1)[None, :]
         for split in (*_SPLITS, 0):
             values = margin(rows[:, None], edges)
             edges = np.broadcast_to(edges, values.shape)
-            middle, swing = (values[:, 1:] + values[:, :-1]) / 2, FASTEST_DEG_PER_S * np.diff(edges) / 2 + _SAFETY_DEG
+            # Within a step, the margin stays within `swing` of the mean of its ends.
+            middle = (values[:, 1:] + values[:, :-1]) / 2
+            swing = FASTEST_DEG_PER_S * np.diff(edges) / 2 + _SAFETY_DEG
             row, step = np.nonzero(middle > swing)
             sure.append((rows[row], edges[row, step], edges[row, step + 1]))
             row, step = np.nonzero(np.abs(middle) <= swing)
-            rows, first_s, last_s = rows[row], edges[row, step], edges[row, step + 1]
+            rows = rows[row]
+            first_s = edges[row, step]
+            last_s = edges[row, step + 1]
             edges = np.linspace(first_s, last_s, split + 1, axis=1)
         unsure.append((rows, first_s, last_s))
     return _join(sure, count), _join(sure + unsure, count)
 
 
-def _join(steps: list[tuple[Ints, Floats, Floats]], count: int) -> Intervals:
+def _join(steps: list[Steps], count: int) -> Intervals:
+    """Merge the steps of each row that touch."""
     rows, begin_s, end_s = (np.concatenate(column) for column in zip(*steps, strict=True))
     order = np.lexsort((begin_s, rows))
-    rows, begin_s, end_s = rows[order], begin_s[order], end_s[order]
-    opens = np.r_[True, (rows[1:] != rows[:-1]) | (begin_s[1:] > end_s[:-1] + 1e-3)][: len(rows)]
-    rows, place = rows[opens], rank_in_run(rows[opens])
+    rows, begin_s, end_s = (column[order] for column in (rows, begin_s, end_s))
+    opens = np.ones(len(rows), bool)
+    opens[1:] = (rows[1:] != rows[:-1]) | (begin_s[1:] > end_s[:-1] + _TOUCHING_S)
+    closes = np.roll(opens, -1)
+    rows = rows[opens]
+    place = rank_in_run(rows)
     shape = (count, place.max(initial=0) + 1)
     joined = Intervals(np.full(shape, np.inf), np.full(shape, -np.inf))
-    joined.begin_s[rows, place], joined.end_s[rows, place] = begin_s[opens], end_s[np.roll(opens, -1)]
+    joined.begin_s[rows, place] = begin_s[opens]
+    joined.end_s[rows, place] = end_s[closes]
     return joined

@@ -94,7 +94,8 @@ def test_results_go_to_standard_output_and_progress_to_standard_error(capsys):
     assert command("map.fits", *QUICK, "--model", "-16,0.5") == 0
     printed = capsys.readouterr()
     labels = set(re.findall(r"^\w+(?: \w+)?", printed.out, re.M))
-    assert labels >= {"Event", "Night", "Plan", "Coverage", "Detection", "Candidates", "By hours", "The rest"}
+    assert labels >= {"Event", "Plan", "Candidate", "Colour", "Fade", "Coverage", "Dark time", "Strategies"}
+    assert labels >= {"Score by", "Not covered"}
     assert re.search(r"no plan can exceed [\d.]+%; this one reaches [\d.]+%", printed.out)
     assert "greedy: detection" in printed.err
 

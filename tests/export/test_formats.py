@@ -100,6 +100,9 @@ def test_the_circular_gives_the_plans_figures_unless_it_was_edited(result, sourc
     text = " ".join(only("circular", source).split())
     for words in ("S240310a", "We plan", f"{len(result.plan)} exposures", f"{result.scores.imaged:.1%}"):
         assert words in text
+    chances = result.scores.detection
+    assert f"{chances.twice:.1%} of detecting a kilonova twice, {chances.colour:.1%} of also measuring" in text
+    assert f"{chances.fading:.1%} of seeing it fade" in text
     assert "%" not in only("circular", replace(source, plan=source.plan[2:]))
 
 
@@ -108,9 +111,9 @@ def test_each_telescope_of_a_network_gets_its_own_files(source, notes):
     plan, telescopes = combined([source.plan, south.plan]), {**source.telescopes, **south.telescopes}
     files = render(FORMATS, replace(source, plan=plan, telescopes=telescopes))
     assert sorted(files) == [
-        *("circular.txt", "decam-moc.fits", "decam-plan.csv", "decam-treasuremap.json"),
-        *("schedule_DECAM.dat", "schedule_ZTF.dat", "ztf-moc.fits", "ztf-plan.csv", "ztf-queues.json"),
-        *("ztf-skyportal.json", "ztf-treasuremap.json"),
+        *("circular.txt", "decam-lco.json", "decam-moc.fits", "decam-plan.csv", "decam-tom.csv"),
+        *("decam-treasuremap.json", "schedule_DECAM.dat", "schedule_ZTF.dat", "ztf-lco.json", "ztf-moc.fits"),
+        *("ztf-plan.csv", "ztf-queues.json", "ztf-skyportal.json", "ztf-tom.csv", "ztf-treasuremap.json"),
     ]
     assert any("decam has no fixed grid" in note for note in notes)
     assert files["ztf-plan.csv"] == only("csv", source)

@@ -1,0 +1,40 @@
+"""A target list for the TOM Toolkit, with a row for each field.
+
+Its importer (``tom_targets.utils.import_targets``) knows the first five columns, and keeps the others as tags.
+"""
+
+import numpy as np
+
+from ..plans.plan import pointing_numbers
+from ..util.times import iso
+from .csv import csv_text
+from .source import Source, inert, safe_name
+
+
+def render(source: Source) -> dict[str, str]:
+    files = {}
+    event = safe_name(source.meta["event"], 40)
+    for telescope, plan in source.by_telescope():
+        first_rows, pointing = pointing_numbers(plan)
+        probability = source.probability(plan)
+        targets = []
+        for row in np.sort(first_rows):
+            visits = plan[pointing == pointing[row]]
+            targets.append(
+                {
+                    "name": f"{event}_{telescope.name}_{plan.field_id[row]}",  # a TOM refuses a name that is in use
+                    "type": "SIDEREAL",
+                    "ra": f"{plan.ra_deg[row]:.5f}",
+                    "dec": f"{plan.dec_deg[row]:.5f}",
+                    "epoch": 2000,
+                    "event": event,
+                    "telescope": telescope.name,
+                    "field_id": plan.field_id[row],
+                    "probability": f"{probability[row]:.6f}",
+                    "visit_starts": " ".join(iso(start_s)[:19] for start_s in visits.start_s),
+                    "visit_filters": inert(" ".join(visits.filter)),
+                    "visit_exposures_s": " ".join(f"{exposure_s:g}" for exposure_s in visits.exposure_s),
+                }
+            )
+        files[f"{telescope.name}-tom.csv"] = csv_text(targets)
+    return files
