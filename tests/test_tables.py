@@ -61,7 +61,8 @@ def test_numbers_with_any_marks(tmp_path, text):
         ('field,ra,note\n1,2,"open\n2,3,b\n', "line 2: a quotation mark is never closed"),
         ("field,ra,RA\n1,2,3\n", "two columns are named"),
         ("field,dec\n1,2\n", "no header row that names the columns field_id, ra"),
-        (b"PK\x03\x04\x14\x00\x00\x00", "not a text file"),
+        (b"\x89PNG\x14\x00\x00\x00", "not a text file"),
+        (b"PK\x03\x04\x14\x00\x00\x00", "truncated or corrupt"),
     ],
 )
 def test_a_fault_is_named_with_its_line(tmp_path, content, message):

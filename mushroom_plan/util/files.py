@@ -3,6 +3,7 @@
 import contextlib
 import os
 import tempfile
+import threading
 from pathlib import Path
 
 from ..errors import InputError
@@ -10,7 +11,7 @@ from ..errors import InputError
 
 def write_whole(path: Path, content: str | bytes) -> Path:
     """Replace `path` in one step, so that a reader or a crash never finds half a file."""
-    partial = path.with_name(f".{path.name}.{os.getpid()}.partial")
+    partial = path.with_name(f".{path.name}.{os.getpid()}-{threading.get_ident()}.partial")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         try:

@@ -5,6 +5,8 @@ import re
 from datetime import UTC, datetime, timedelta
 from typing import Any
 
+import numpy as np
+
 from ..errors import InputError
 
 DAY_S = 86400.0
@@ -13,27 +15,42 @@ JD_MINUS_MJD = 2400000.5
 YEARS = (1970, 2100)  # the range of the built-in ephemerides
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
-_UNITS = {"s": 1.0, "sec": 1.0, "second": 1.0, "m": 60.0, "min": 60.0, "minute": 60.0}
-_UNITS |= {"h": 3600.0, "hr": 3600.0, "hour": 3600.0, "d": DAY_S, "day": DAY_S}
-_TERM = re.compile(r"(\d+\.?\d*|\.\d+)\s*([a-z]+?)s?(?![a-z])\s*")
+_UNIT_S = {
+    **dict.fromkeys(("ms", "msec", "millisecond", "milliseconds"), 1e-3),
+    **dict.fromkeys(("s", "sec", "secs", "second", "seconds"), 1.0),
+    **dict.fromkeys(("m", "min", "mins", "minute", "minutes"), 60.0),
+    **dict.fromkeys(("h", "hr", "hrs", "hour", "hours"), 3600.0),
+    **dict.fromkeys(("d", "day", "days"), DAY_S),
+}
+_TERM = re.compile(r"((?:\d+(?:\.\d*)?|\.\d+)(?:e[-+]?\d+)?)\s*([a-z]+)\s*")
+_LONGEST_TEXT = 100  # characters; no time or duration is longer, and the patterns stay quick
 
 
 def parse_duration(value: Any, name: str) -> float:
-    """Seconds in text such as ``90m`` or ``1h30m``, a `timedelta` or an astropy quantity."""
-    if isinstance(value, timedelta):
-        seconds = value.total_seconds()
-    elif hasattr(value, "to_value"):
-        try:
-            seconds = float(value.to_value("s"))
-        except (TypeError, ValueError):
-            seconds = math.nan
-    else:
-        text = str(value).strip().lower()
-        terms = _TERM.findall(text) if not _TERM.sub("", text) else []
-        seconds = sum(float(number) * _UNITS.get(unit, math.nan) for number, unit in terms) if terms else math.nan
+    """Seconds in text such as ``90m`` or ``1h30m``, a `timedelta`, NumPy's, or an astropy quantity or `TimeDelta`."""
+    try:
+        seconds = _duration_s(value)
+    except (TypeError, ValueError, KeyError):
+        seconds = math.nan
     if not 0 <= seconds < math.inf:
-        raise InputError(f"{name}: {str(value)!r} is not a duration; write it like 300s, 90m, 1.5h or 2d")
+        shown = str(value)[:_LONGEST_TEXT]
+        raise InputError(f"{name}: {shown!r} is not a duration; write it like 300s, 90m, 1.5h or 2d")
     return seconds
+
+
+def _duration_s(value: Any) -> float:
+    if isinstance(value, timedelta):
+        return value.total_seconds()
+    if isinstance(value, np.timedelta64):
+        return float(value / np.timedelta64(1, "s"))
+    if hasattr(value, "sec"):  # a TimeDelta, whose two-part days leave rounding errors of picoseconds
+        return round(float(value.sec), 9)
+    if hasattr(value, "to_value"):
+        return float(value.to_value("s"))
+    text = str(value).strip().lower()
+    if not 0 < len(text) <= _LONGEST_TEXT or _TERM.sub("", text):
+        return math.nan
+    return sum(float(number) * _UNIT_S[unit] for number, unit in _TERM.findall(text))
 
 
 def parse_time(value: Any, name: str) -> float:
@@ -47,7 +64,7 @@ def parse_time(value: Any, name: str) -> float:
     except (ValueError, OverflowError):
         pass
     raise InputError(
-        f"{name}: {str(value)!r} is not a time between {YEARS[0]} and {YEARS[1]}; "
+        f"{name}: {str(value)[:_LONGEST_TEXT]!r} is not a time between {YEARS[0]} and {YEARS[1]}; "
         "write it in UTC like 2025-07-20T03:15:00, or as an MJD or JD"
     )
 
@@ -65,10 +82,12 @@ def _posix(moment: datetime) -> float:
 
 
 def from_mjd(mjd: Any) -> Any:
+    """POSIX seconds of one MJD in UTC, or of an array."""
     return (mjd - EPOCH_MJD) * DAY_S
 
 
 def to_mjd(time_s: Any) -> Any:
+    """The MJD in UTC of POSIX seconds, or of an array."""
     return time_s / DAY_S + EPOCH_MJD
 
 
