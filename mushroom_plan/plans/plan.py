@@ -1,7 +1,7 @@
 """The one table of exposures that every strategy, telescope and log shares."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -15,6 +15,20 @@ if TYPE_CHECKING:
     from astropy.table import QTable
 
 NO_FIELD = -1
+FORMAT_VERSION = 1  # of plan.ecsv, whose columns follow
+COLUMNS = (
+    {"name": "start", "datatype": "string", "description": "UTC time at which the shutter opens"},
+    {"name": "telescope", "datatype": "string"},
+    {"name": "field_id", "datatype": "int64"},
+    {"name": "ra", "unit": "deg", "datatype": "float64", "description": "ICRS"},
+    {"name": "dec", "unit": "deg", "datatype": "float64", "description": "ICRS"},
+    {"name": "filter", "datatype": "string"},
+    {"name": "exposure", "unit": "s", "datatype": "float64"},
+    {"name": "airmass", "datatype": "float64", "description": "at mid-exposure"},
+    {"name": "depth", "unit": "mag", "datatype": "float64", "description": "predicted 5-sigma limit, before dust"},
+)
+DECIMALS = {"ra": 5, "dec": 5, "exposure": 1, "airmass": 3, "depth": 3}
+_SPOILED_MAG = 1.0  # several times the depth model's error on a clear night
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +43,8 @@ class Plan:
         What is observed. `field_id` is −1 for a logged pointing that is on no grid.
     airmass, depth_mag
         At mid-exposure. The depth is the 5σ limit before dust: measured if a log gave it, else predicted.
+    position_angle_deg
+        Of the camera's north side, from north through east. It may be left out, and is 0 unless a log gave it.
     """
 
     start_s: Floats
@@ -40,6 +56,11 @@ class Plan:
     exposure_s: Floats
     airmass: Floats
     depth_mag: Floats
+    position_angle_deg: Floats = field(default_factory=lambda: np.zeros(0))
+
+    def __post_init__(self) -> None:
+        if not np.any(self.position_angle_deg):
+            object.__setattr__(self, "position_angle_deg", np.zeros(np.shape(self.start_s)))
 
     def __len__(self) -> int:
         return len(self.start_s)
@@ -54,17 +75,41 @@ class Plan:
 
     def to_table(self) -> "QTable":
         """The plan as an astropy table, with the columns of plan.ecsv."""
-        from astropy.table import QTable
+        from astropy.table import Column, QTable
         from astropy.time import Time
 
-        from .io.ecsv import format_plan
-
-        table = QTable.read(format_plan(self, {}), format="ascii.ecsv")
-        table["start"] = Time(table["start"], format="isot")
+        table = QTable(meta={"format_version": FORMAT_VERSION})
+        values = stored_columns(self)
+        for column in COLUMNS:
+            name = column["name"]
+            cells = values[name]
+            if name in DECIMALS:
+                cells = np.char.mod(f"%.{DECIMALS[name]}f", cells).astype(float)
+            table[name] = Column(cells, unit=column.get("unit"), description=column.get("description"))
+        table["start"] = Time(values["start"], format="isot")
+        if self.position_angle_deg.any():
+            table["position_angle"] = Column(self.position_angle_deg, unit="deg")
         return table
 
 
+def stored_columns(plan: Plan) -> dict[str, NDArray]:
+    """The values of `COLUMNS`, by name. Times are ISO text, to the nearest millisecond."""
+    start_us = np.rint((plan.start_s + 0.0005) * 1e6).astype("datetime64[us]")
+    return {
+        "start": np.datetime_as_string(start_us, "ms"),
+        "telescope": plan.telescope,
+        "field_id": plan.field_id,
+        "ra": plan.ra_deg,
+        "dec": plan.dec_deg,
+        "filter": plan.filter,
+        "exposure": plan.exposure_s,
+        "airmass": plan.airmass,
+        "depth": plan.depth_mag,
+    }
+
+
 def middle_s(plan: Plan) -> Floats:
+    """POSIX time at the middle of each exposure."""
     return plan.start_s + plan.exposure_s / 2
 
 
@@ -73,15 +118,24 @@ def predicted_plan(
 ) -> Plan:
     """One exposure of each target, with the airmass and depth that the telescope's model predicts."""
     pointing = point(telescope.site, targets.ra_deg, targets.dec_deg, start_s + exposure_s / 2)
-    names, depth = np.full(len(targets), telescope.name), telescope.depth_mag(pointing, filters, exposure_s)
-    where = (targets.id, targets.ra_deg, targets.dec_deg)
-    plan = Plan(start_s, names, *where, filters, exposure_s, pointing.airmass.round(3), depth.round(3))
+    plan = Plan(
+        start_s=start_s,
+        telescope=np.full(len(targets), telescope.name),
+        field_id=targets.id,
+        ra_deg=targets.ra_deg,
+        dec_deg=targets.dec_deg,
+        filter=filters,
+        exposure_s=exposure_s,
+        airmass=pointing.airmass.round(3),
+        depth_mag=telescope.depth_mag(pointing, filters, exposure_s).round(3),
+    )
     return plan[np.argsort(start_s, kind="stable")]
 
 
 def concatenated(plans: Iterable[Plan]) -> Plan:
     """The rows of some plans, or of none, one plan after another."""
-    numbers, text = np.zeros(0), np.zeros(0, str)
+    numbers = np.zeros(0)
+    text = np.zeros(0, str)
     parts = [Plan(numbers, text, np.zeros(0, int), numbers, numbers, text, numbers, numbers, numbers), *plans]
     return Plan(*(np.concatenate([getattr(part, column.name) for part in parts]) for column in fields(Plan)))
 
@@ -93,9 +147,12 @@ def combined(plans: Iterable[Plan]) -> Plan:
 
 
 def pointing_numbers(plan: Plan) -> tuple[Ints, Ints]:
-    """The first row of each distinct telescope and pointing, and each row's number among those."""
+    """The first row of each distinct telescope, position and position angle, and each row's number among those."""
     telescope = np.unique(plan.telescope, return_inverse=True)[1]
     keys = telescope * 10**16 + position_keys(plan.ra_deg, plan.dec_deg)
+    if plan.position_angle_deg.any():
+        angles, angle = np.unique(plan.position_angle_deg, return_inverse=True)
+        keys = np.unique(keys, return_inverse=True)[1] * len(angles) + angle
     return np.unique(keys, return_index=True, return_inverse=True)[1:]
 
 
@@ -107,4 +164,4 @@ def position_keys(ra_deg: Floats, dec_deg: Floats) -> Ints:
 def spoiled(plan: Plan, telescope: Telescope) -> Bools:
     """Which of one telescope's exposures fell over a magnitude short of the predicted depth, as under cloud."""
     pointing = point(telescope.site, plan.ra_deg, plan.dec_deg, middle_s(plan))
-    return plan.depth_mag < telescope.depth_mag(pointing, plan.filter, plan.exposure_s) - 1
+    return plan.depth_mag < telescope.depth_mag(pointing, plan.filter, plan.exposure_s) - _SPOILED_MAG

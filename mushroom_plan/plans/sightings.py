@@ -51,6 +51,7 @@ class Sightings:
 
         Returns the sightings with groups for sources, one source of each group, and each imaged source's group.
         """
+        # Zobrist hashing: a set of exposures is known by the sum of a random token for each.
         tokens = np.random.default_rng(0).integers(1, 2**64, len(self.plan) + 1, np.uint64)
         imaged_source = self.source[self.firsts]
         signature = np.add.reduceat(tokens[self.row], self.firsts)
@@ -67,14 +68,18 @@ def find_sightings(plan: Plan, rules: Rules, sources: Sources) -> Sightings:
     order = np.argsort(np.r_[rules.observed.start_s, plan.start_s], kind="stable")
     usable = np.r_[rules.usable, np.ones(len(plan), bool)][order]
     plan = combined([rules.observed, plan])
-    keys = [np.zeros(0, int)]
+    keys = [np.zeros(0, int)]  # source × rows + row, so that one sort orders by both
     for name, allocation in rules.allocations.items():
         rows = np.flatnonzero(plan.telescope == name)
         first, number = pointing_numbers(plan[rows])
-        where = plan.ra_deg[rows[first]], plan.dec_deg[rows[first]]
-        pointing, source = imaged(allocation.telescope.footprint, *where, sources.xyz)
+        distinct = plan[rows[first]]
+        footprint = allocation.telescope.footprint
+        pointing, source = imaged(
+            footprint, distinct.ra_deg, distinct.dec_deg, sources.xyz, distinct.position_angle_deg
+        )
         counts = np.bincount(pointing, minlength=len(first))
-        inside = source[ranges((np.cumsum(counts) - counts)[number], counts[number])]
+        starts = np.cumsum(counts) - counts
+        inside = source[ranges(starts[number], counts[number])]
         keys.append(inside * len(plan) + np.repeat(rows, counts[number]))
     source, row = np.divmod(np.sort(np.concatenate(keys)), max(len(plan), 1))
     return Sightings(plan, usable, source, row)

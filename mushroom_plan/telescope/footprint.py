@@ -1,4 +1,4 @@
-"""The part of the sky that a camera records, with north up."""
+"""Camera footprints in the tangent plane, with north up, and the test of which sky positions each pointing images."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -10,9 +10,11 @@ from ..sky.sphere import unit_vectors
 from ..util.arrays import Bools, Floats, Ints, ranges
 
 MAX_RADIUS_DEG = 45.0
-_RASTER = 1024
-_BLOCK = 32
-_BLOCKS_AT_ONCE = 512  # so that the work stays in the processor's cache
+_RASTER = 1024  # pixels across a camera of polygons; a megabyte, and finer than the gaps between detectors
+_BLOCK = 32  # neighbouring points that are tested for nearness as one
+_BLOCKS_AT_ONCE = 512  # this and the next keep the work in the processor's cache
+_CENTRES_AT_ONCE = 64
+_ROUNDING = 1e-6
 
 
 class Footprint(Protocol):
@@ -110,10 +112,9 @@ class Polygons:
         return corners[outermost[outermost != np.roll(outermost, 1)]]
 
     def contains(self, east_deg: Floats, north_deg: Floats) -> Bools:
-        column, row = (
-            np.clip((offset - low) / pixel + 1, 0, _RASTER + 1).astype(int)
-            for offset, low, pixel in zip((east_deg, north_deg), *self._frame, strict=True)
-        )
+        low, pixel = self._frame
+        column = np.clip((east_deg - low[0]) / pixel[0] + 1, 0, _RASTER + 1).astype(int)
+        row = np.clip((north_deg - low[1]) / pixel[1] + 1, 0, _RASTER + 1).astype(int)
         return self._raster.take(row * (_RASTER + 2) + column)
 
     @cached_property
@@ -125,7 +126,8 @@ class Polygons:
     @cached_property
     def _raster(self) -> Bools:
         """[north, east], with a dead border."""
-        raster, (low, pixel) = np.zeros((_RASTER, _RASTER), bool), self._frame
+        raster = np.zeros((_RASTER, _RASTER), bool)
+        low, pixel = self._frame
         for shapes, live in ((self.live, True), (self.dead, False)):
             for corners in shapes:
                 _paint(raster, (corners - low) / pixel, live)
@@ -133,10 +135,13 @@ class Polygons:
 
 
 def _paint(raster: Bools, corners: Floats, value: bool) -> None:
-    """Set the pixels whose centres have an odd number of the polygon's edges to their left."""
-    (x, y), (next_x, next_y) = corners.T, np.roll(corners, -1, axis=0).T
-    first, last = (np.clip(np.rint(end(y, next_y)), 0, _RASTER).astype(int) for end in (np.minimum, np.maximum))
-    edge, row = np.repeat(np.arange(len(x)), last - first), ranges(first, last - first)
+    """Scan-line fill: set the pixels whose centres have an odd number of the polygon's edges to their left."""
+    x, y = corners.T
+    next_x, next_y = np.roll(corners, -1, axis=0).T
+    first = np.clip(np.rint(np.minimum(y, next_y)), 0, _RASTER).astype(int)
+    last = np.clip(np.rint(np.maximum(y, next_y)), 0, _RASTER).astype(int)
+    edge = np.repeat(np.arange(len(x)), last - first)
+    row = ranges(first, last - first)
     if not len(row):
         return
     crossing = x[edge] + (row + 0.5 - y[edge]) * (next_x - x)[edge] / (next_y - y)[edge]
@@ -153,42 +158,61 @@ def ellipse(east_deg: float, north_deg: float, corners: int) -> Floats:
     return np.stack([east_deg * np.cos(angle), north_deg * np.sin(angle)], axis=1)
 
 
-def tangent_axes(ra_deg: Floats, dec_deg: Floats) -> tuple[Floats, Floats, Floats]:
-    """Unit vectors along, east of and north of each pointing."""
-    return unit_vectors(ra_deg, dec_deg), unit_vectors(ra_deg + 90, 0.0), unit_vectors(ra_deg, dec_deg + 90)
+def tangent_axes(ra_deg: Floats, dec_deg: Floats, angle_deg: Floats | float = 0.0) -> tuple[Floats, Floats, Floats]:
+    """Unit vectors [..., 3] along each pointing, and towards the east and the north side of its camera.
+
+    `angle_deg` is the position angle of the camera's north side, from north through east.
+    """
+    along = unit_vectors(ra_deg, dec_deg)
+    east = unit_vectors(ra_deg + 90, 0.0)
+    north = unit_vectors(ra_deg, dec_deg + 90)
+    if not np.any(angle_deg):
+        return along, east, north
+    angle = np.radians(angle_deg)[..., None]
+    return along, east * np.cos(angle) - north * np.sin(angle), north * np.cos(angle) + east * np.sin(angle)
 
 
-def imaged(footprint: Footprint, ra_deg: Floats, dec_deg: Floats, xyz: Floats) -> tuple[Ints, Ints]:
-    """Every (pointing, point) in which the point lands on a detector, in order of pointing.
+def imaged(
+    footprint: Footprint, ra_deg: Floats, dec_deg: Floats, xyz: Floats, angle_deg: Floats | float = 0.0
+) -> tuple[Ints, Ints]:
+    """Every (pointing, point) in which the point of `xyz` [point, 3] lands on a detector, in order of pointing.
 
     It is quick when neighbouring points are close on the sky, as they are in NESTED order: a block of points is
-    projected only for the pointings that come near it.
+    projected only for the pointings that come near it. `angle_deg` is as in `tangent_axes`.
     """
     found = [np.zeros((2, 0), int)]
     if len(xyz) and len(ra_deg):
-        axes = np.stack(tangent_axes(ra_deg, dec_deg), axis=1)
+        axes = np.stack(tangent_axes(ra_deg, dec_deg, angle_deg), axis=1)  # [pointing, axis, 3]
         padded = np.concatenate([xyz, np.repeat(xyz[-1:], -len(xyz) % _BLOCK, axis=0)])
-        blocks = np.ascontiguousarray(padded.reshape(-1, _BLOCK, 3).swapaxes(1, 2))
-        pointings, near = _near_blocks(axes[:, 0], blocks, footprint.radius_deg)
-        for first in range(0, len(near), _BLOCKS_AT_ONCE):
-            pointing, block = (each[first : first + _BLOCKS_AT_ONCE] for each in (pointings, near))
+        blocks = np.ascontiguousarray(padded.reshape(-1, _BLOCK, 3).swapaxes(1, 2))  # [block, 3, point]
+        near_pointing, near_block = _near_blocks(axes[:, 0], blocks, footprint.radius_deg)
+        for first in range(0, len(near_block), _BLOCKS_AT_ONCE):
+            pointing = near_pointing[first : first + _BLOCKS_AT_ONCE]
+            block = near_block[first : first + _BLOCKS_AT_ONCE]
             along, east, north = (axes[pointing] @ blocks[block]).swapaxes(0, 1)
-            scale = np.degrees(1) / np.maximum(along, 1e-6)
+            scale = np.degrees(1) / np.maximum(along, 1e-6)  # the gnomonic projection
             hit = np.flatnonzero(footprint.contains(east * scale, north * scale) & (along > 0))
             pair = hit // _BLOCK
             found.append(np.stack([pointing[pair], (block[pair] - pair) * _BLOCK + hit]))
     pointing, point = np.concatenate(found, axis=1)
-    return (pointing[point < len(xyz)], point[point < len(xyz)]) if len(xyz) % _BLOCK else (pointing, point)
+    if len(xyz) % _BLOCK == 0:
+        return pointing, point
+    is_real = point < len(xyz)  # and no padding
+    return pointing[is_real], point[is_real]
 
 
 def _near_blocks(centres: Floats, blocks: Floats, radius_deg: float) -> tuple[Ints, Ints]:
-    """Every (centre, block) with a point within the radius, and some others, in order of centre."""
+    """Every (centre, block) with a point within the radius, and some others, in order of centre.
+
+    Single precision halves the work; `_ROUNDING` widens the test by more than its error.
+    """
     middle = blocks[:, :, _BLOCK // 2]
     spread = np.arccos(np.clip((middle[:, None] @ blocks).min(axis=(1, 2)), -1, 1))
-    least_cosine = np.cos(np.minimum(spread + np.radians(radius_deg) + 1e-6, np.pi))
-    rough, ceiling = np.ascontiguousarray(middle.T, np.float32), (least_cosine - 1e-6).astype(np.float32)
-    pairs = [
-        np.flatnonzero(centres[first : first + 64].astype(np.float32) @ rough >= ceiling) + first * len(blocks)
-        for first in range(0, len(centres), 64)
-    ]
+    reach = np.minimum(spread + np.radians(radius_deg) + _ROUNDING, np.pi)
+    least_cosine = (np.cos(reach) - _ROUNDING).astype(np.float32)
+    middle = np.ascontiguousarray(middle.T, np.float32)
+    pairs = []
+    for first in range(0, len(centres), _CENTRES_AT_ONCE):
+        cosine = centres[first : first + _CENTRES_AT_ONCE].astype(np.float32) @ middle
+        pairs.append(np.flatnonzero(cosine >= least_cosine) + first * len(blocks))
     return np.divmod(np.concatenate(pairs), len(blocks))

@@ -8,23 +8,8 @@ import json
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-import numpy as np
-
 from ...util.arrays import Strings
-from ..plan import Plan
-
-FORMAT_VERSION = 1
-_COLUMNS = (
-    {"name": "start", "datatype": "string", "description": "UTC time at which the shutter opens"},
-    {"name": "telescope", "datatype": "string"},
-    {"name": "field_id", "datatype": "int64"},
-    {"name": "ra", "unit": "deg", "datatype": "float64", "description": "ICRS"},
-    {"name": "dec", "unit": "deg", "datatype": "float64", "description": "ICRS"},
-    {"name": "filter", "datatype": "string"},
-    {"name": "exposure", "unit": "s", "datatype": "float64"},
-    {"name": "airmass", "datatype": "float64", "description": "at mid-exposure"},
-    {"name": "depth", "unit": "mag", "datatype": "float64", "description": "predicted 5-sigma limit, before dust"},
-)
+from ..plan import COLUMNS, DECIMALS, FORMAT_VERSION, Plan, stored_columns
 
 
 def format_plan(plan: Plan, meta: Mapping[str, Any]) -> str:
@@ -35,7 +20,7 @@ def format_plan(plan: Plan, meta: Mapping[str, Any]) -> str:
 def format_header(meta: Mapping[str, Any], labels: Iterable[str] = ()) -> str:
     """Each item of the metadata is one line of JSON, which is also YAML. `labels` names further columns of words."""
     items = {"format_version": FORMAT_VERSION, **meta}.items()
-    columns = [*_COLUMNS, *({"name": name, "datatype": "string"} for name in labels)]
+    columns = [*COLUMNS, *({"name": name, "datatype": "string"} for name in labels)]
     header = ["%ECSV 1.0", "---", "datatype:", *(f"- {json.dumps(column)}" for column in columns), "meta:"]
     header += [f"  {key}: {json.dumps(value)}" for key, value in items]
     lines = [f"# {line}" for line in (*header, "schema: astropy-2.0")]
@@ -43,8 +28,10 @@ def format_header(meta: Mapping[str, Any], labels: Iterable[str] = ()) -> str:
 
 
 def format_rows(plan: Plan, *labels: Strings) -> str:
-    """A line for each exposure. A survey has millions, so the times are turned into text all at once."""
-    start_us = np.rint((plan.start_s + 0.0005) * 1e6).astype("datetime64[us]")
-    columns = [np.datetime_as_string(start_us, "ms"), *list(vars(plan).values())[1:], *labels]
-    line = "%s %s %d %.5f %.5f %s %.1f %.3f %.3f" + " %s" * len(labels) + "\n"
+    """A line for each exposure, which ends in its `labels`."""
+    values = stored_columns(plan)
+    names = [column["name"] for column in COLUMNS]
+    formats = {"field_id": "%d"} | {name: f"%.{decimals}f" for name, decimals in DECIMALS.items()}
+    line = " ".join([formats.get(name, "%s") for name in names] + ["%s"] * len(labels)) + "\n"
+    columns = [*(values[name] for name in names), *labels]
     return "".join(line % row for row in zip(*(column.tolist() for column in columns), strict=True))

@@ -8,8 +8,8 @@ import numpy as np
 
 from ...errors import InputError
 from ...util.arrays import Bools, Floats
+from ...util.columns import Table, plain_name
 from ...util.notes import note
-from ...util.tables import Table, is_blank
 from ...util.times import iso, parse_time
 
 _T = TypeVar("_T")
@@ -17,10 +17,13 @@ _FIRST_S = 946684800.0  # the year 2000. A spreadsheet's count of days, taken fo
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _MOMENT = re.compile(r"(.+?)(?:T|,?\s+)(\d\d?)(:\d\d(?::\d\d(?:[.,]\d*)?)?)\s*([AP]M)?\s*(.*)", re.I)
 _YEAR_LAST = re.compile(r"(\d\d?)([-/.])(\d\d?)\2(\d{4}|\d\d)\b")
-_SEXAGESIMAL = re.compile(r"([-+]?)(\d+)([:hd° ])\s*(\d\d?)[:m'′ ]\s*(\d\d?(?:[.,]\d*)?)[s\"″]?")
+_LONGEST_TIME = 100  # characters
 _TAKEN = ("1", "1.0", "true", "yes", "ok", "good", "done", "success", "successful", "observed", "complete", "completed")
 _NOT_TAKEN = ("0", "0.0", "false", "no", "bad", "fail", "failed", "aborted", "skipped", "cancelled", "canceled")
 _NOT_YET = ("planned", "pending", "queued", "scheduled")
+_OTHER_FRAMES = r"FK4.*|B1950|GAPPT|apparent|galactic|ecliptic"
+_NUZTF_HEADER = {"obsjd", "filterid", "fieldid", "maglim"}
+_BAD_INFOBITS = 2**25  # from this value up, IRSA marks a ZTF image as unfit for use
 
 
 def each_cell(table: Table, cells: list[str], read: Callable[[str], _T]) -> list[_T]:
@@ -35,15 +38,41 @@ def each_cell(table: Table, cells: list[str], read: Callable[[str], _T]) -> list
     return [values[text] for text in cells]
 
 
-def taken(table: Table) -> Bools:
-    """Which rows are exposures that succeeded. In ZTF's logs the status of those is 1."""
+def success(table: Table) -> Floats:
+    """The share of each row's image that is fit for use, by its status, quality flags and processed fraction."""
+    share = np.nan_to_num(table.numbers("processed_fraction", optional=True), nan=1.0)
+    for row in np.flatnonzero((share < 0) | (share > 1)):
+        raise table.fault(row, f"processed_fraction is {share[row]:g}; give a share from 0 to 1")
+    flagged = table.numbers("infobits", optional=True) >= _BAD_INFOBITS
+    return np.where(_completed(table) & ~flagged, share, 0.0)
+
+
+def _completed(table: Table) -> Bools:
+    """In ZTF's pipeline logs a status of 1 is success. In nuztf's tables it is an error code, and 0 is."""
+    if "status" not in table.columns:
+        return np.ones(len(table.lines), bool)
+    cells = table.columns["status"]
+    is_nuztf = {*map(plain_name, table.header)} >= _NUZTF_HEADER and table.headings["status"].lower() == "status"
+    if is_nuztf and all(np.isfinite(table.number(text)) for text in cells):
+        note(f"{table.path.name} has nuztf's columns, so a status of 0 was taken for success")
+        return table.numbers("status") == 0
 
     def read(text: str) -> bool:
         if text.lower() not in (*_TAKEN, *_NOT_TAKEN, *_NOT_YET):
-            raise InputError(f"status {text[:40]!r} is unclear; write completed or failed, or 1 or 0")
+            remedy = "write completed or failed, or ignore it with --log-columns status=none"
+            raise InputError(f"status {text[:40]!r} is unclear; {remedy}")
         return text.lower() in _TAKEN
 
-    return np.array(each_cell(table, table.columns.get("status", ["1"] * len(table.lines)), read), bool)
+    completed = np.array(each_cell(table, cells, read), bool)
+    zeros = sum(text in ("0", "0.0") for text in cells)
+    if zeros and zeros == len(cells):
+        raise InputError(
+            f"{table.path}: the column {table.headings.get('status', 'status')} was taken for the outcome, and is 0 in "
+            "every row, which drops them all; if 0 means success there, give --log-columns status=none"
+        )
+    if zeros > len(cells) / 2 and "detector" not in table.columns:
+        note(f"most rows of {table.path.name} have the status 0, taken for failure; if it is success, write completed")
+    return completed
 
 
 def start_times(table: Table) -> Floats:
@@ -69,9 +98,11 @@ def times_s(table: Table, cells: list[str], alike: list[str]) -> Floats:
 def _time_s(text: str, table: Table, day_first: set[bool]) -> float:
     if np.isfinite(days := table.number(text)):
         spelled = repr(days)
-    elif moment := _MOMENT.fullmatch(text):
-        date, hour, rest, half, zone = moment.groups()
-        hour = int(hour) % 12 + 12 * (half.upper() == "PM") if half else int(hour)
+    elif len(text) <= _LONGEST_TIME and (moment := _MOMENT.fullmatch(text)):
+        date, digits, rest, half, zone = moment.groups()
+        hour = int(digits)
+        if half and hour <= 12:
+            hour = hour % 12 + (12 if half.upper() == "PM" else 0)
         spelled = f"{_iso_date(date, day_first)}T{hour:02}{rest.replace(',', '.')}{zone.replace('GMT', '')}"
     else:
         spelled = text if re.fullmatch(r"\d{8}T\d{4}.*", text) else ""
@@ -104,20 +135,19 @@ def _iso_date(text: str, day_first: set[bool]) -> str:
 
 
 def positions_deg(table: Table) -> tuple[Floats, Floats]:
-    """RA and declination, decimal or sexagesimal; NaN where a row has none."""
-    ra, dec = (_angles_deg(table, name) for name in ("ra", "dec"))
+    """ICRS right ascension and declination; NaN where a row has none."""
+    ra = table.angles_deg("ra")
+    dec = table.angles_deg("dec")
     for row in np.flatnonzero((np.abs(dec) > 90) | (np.abs(ra) > 360)):
         raise table.fault(row, f"RA {ra[row]:g}, dec {dec[row]:g} is not on the sky; give degrees")
+    for row in np.flatnonzero(np.isfinite(ra)).tolist():
+        _require_j2000(table, row)
     return np.where(np.isnan(dec), np.nan, ra % 360), dec
 
 
-def _angles_deg(table: Table, name: str) -> Floats:
-    def read(text: str) -> float:
-        if parts := _SEXAGESIMAL.fullmatch(text.replace("−", "-")):
-            size = int(parts[2]) + int(parts[4]) / 60 + float(parts[5].replace(",", ".")) / 3600
-            return size * (-1 if parts[1] == "-" else 1) * (15 if name == "ra" and parts[3] not in "d°" else 1)
-        if not np.isfinite(value := table.number(text.removesuffix("°"))) and not is_blank(text):
-            raise InputError(f"{name} {text[:40]!r} is not an angle; give degrees")
-        return value * table.scales.get(name, 1.0)
-
-    return np.array(each_cell(table, table.columns.get(name, [""] * len(table.lines)), read), float)
+def _require_j2000(table: Table, row: int) -> None:
+    """A column named epoch or frame may also count visits or images, so only years and systems are heeded."""
+    for name, other in (("equinox", r"[BJ]?(?!2000([.,]0*)?$)(19|20)\d\d([.,]\d*)?"), ("frame", _OTHER_FRAMES)):
+        if name in table.columns and re.fullmatch(other, text := table.columns[name][row], re.I):
+            remedy = f"convert it to ICRS, or give --log-columns {name}=none if it is that already"
+            raise table.fault(row, f"the position's {name} is {text}; {remedy}")

@@ -1,11 +1,13 @@
-"""Read exposures from a file: one of our plans, or a log of what was really taken."""
+"""Read exposures into a `Plan`: one of our plans, another planner's, or a log of what was really taken.
 
-import math
+`log_columns` finds the columns and `log_cells` reads their values. This module gives each row its telescope, drops
+failed exposures, merges the rows of one exposure's detectors, and matches positions to the telescope's grid.
+"""
+
 import re
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,99 +15,67 @@ import numpy as np
 from ...errors import InputError
 from ...sky.sphere import separation_deg, unit_vectors
 from ...telescope.model import Fields, Telescope
-from ...util.arrays import Bools, Floats, Ints, Strings, run_starts
+from ...util.arrays import Floats, Ints, Strings, run_starts
+from ...util.columns import Table, is_blank
 from ...util.notes import note
-from ...util.tables import Table, is_blank, read_text, table_with_header, table_without_header
+from ...util.tables import TableSource, source_path, table_content
 from ..plan import NO_FIELD, Plan, combined, predicted_plan
-from .log_cells import each_cell, positions_deg, start_times, taken
-from .metadata import parse_metadata
-from .treasuremap import INSTRUMENT_IDS, OTHER_BAND, pointings_table
+from .log_cells import each_cell, positions_deg, start_times, success
+from .log_columns import log_table
+from .metadata import m4opt_mission, parse_metadata
+from .treasuremap import INSTRUMENT_IDS, OTHER_BAND
 
 MAX_EXPOSURES = 100_000
 
-# The first spelling that a file has is the one that is read.
-_COLUMNS = {
-    "start": (
-        *("start_utc", "start_time", "start_mjd", "start_jd", "obstime", "obsjd", "obsmjd", "mjd_obs", "jd", "mjd"),
-        *("tobs", "datetime", "timestamp", "time_utc", "time_obs", "time", "utc", "ut"),
-    ),
-    "date": ("date_obs", "obsdate", "nightdate"),
-    "telescope": ("instrument",),
-    "field_id": ("field", "tile", "tile_id"),
-    "ra": ("ra_deg", "ra0", "raj2000", "right_ascension"),
-    "dec": ("dec_deg", "dec0", "dec-00", "decl", "dej2000", "decj2000", "declination"),
-    "filter": ("filt", "band", "filtercode", "filter_name", "fid", "filter_id"),
-    "exposure": ("exposure_s", "exposure_time", "exptime", "texp", "exp", "integration_time"),
-    # A kilonova is found in the difference image, so that limit goes before the science image's.
-    "depth": (
-        *("depth_mag", "diffmaglim", "difference_limit_mag", "limmag", "maglim", "maglimit", "limiting_mag"),
-        *("limiting_magnitude", "fivesigmadepth", "scimaglim"),
-    ),
-    "airmass": (),
-    "status": ("subtractionstatus", "successful"),
-    "detector": ("rcid", "ccdid", "subfield_id"),
-}
-_REQUIRED = (("start", "date"), ("field_id", "ra"))
-_DEGREES = {"deg": 1.0, "degree": 1.0, "degrees": 1.0, "°": 1.0, "j2000": 1.0, "icrs": 1.0, "rad": math.degrees(1)}
-_UNITS = {
-    **{name: dict.fromkeys(("utc", "ut", "iso", "mjd", "jd", "d"), 1.0) for name in ("start", "date")},
-    "ra": _DEGREES | dict.fromkeys(("h", "hours", "hourangle", "hms"), 15.0),
-    "dec": _DEGREES | {"dms": 1.0},
-    "exposure": {"s": 1.0, "sec": 1.0, "seconds": 1.0, "ms": 1e-3, "min": 60.0, "minutes": 60.0, "h": 3600.0},
-    "depth": dict.fromkeys(("mag", "ab", "abmag", "mag(ab)", "5sigma", "5σ"), 1.0),
-}
-
-_WHOLE, _NUMBER, _WORD, _TIME = r"\d+", r"[-+−]?[\d.,]+(?:[eE][-+]?\d+)?|nan|inf", r"[\w-]+", r"\w[^a-z]{4,}|.*\d:\d.*"
-# gwemopt's limiting magnitude is a constant from its settings, so it is not read as a depth.
-_GWEMOPT = {"field_id": _WHOLE, **dict.fromkeys(("ra", "dec", "start", "nominal", "exposure"), _NUMBER)}
-_GWEMOPT |= {"probability": _NUMBER, "their_airmass": _NUMBER, "filter": _WORD}
-_ZTF_FIELDS = {"field_id": _WHOLE, "filter": r"[123]|\D+", "start": _TIME, "depth": rf"{_NUMBER}|\D*"}
-_LAYOUTS = (_GWEMOPT, _GWEMOPT | {"programme": _WHOLE}, _ZTF_FIELDS)
-
 _ZTF_FILTERS = {"1": "g", "2": "r", "3": "i", "zg": "g", "zr": "r", "zi": "i"}
+_FILTER_AFFIXES = re.compile(r"(?i)^(sdss|ps1|des|lsst)[-_: ]*(?=[ugrizy]$)|[- _]band$")
 _DEPTH_MAG = (1.0, 35.0)  # logs write 0, 99 or −999 where they have no depth
 _LONGEST_S = 86400.0
+_LEAST_SUCCESS = 0.5  # of an exposure's detectors, for it to count
 
 
-def read_metadata(path: Path, text: str | None = None) -> dict[str, Any]:
-    """The metadata of one of our plans (its event, settings and so on); empty for any other file."""
-    return parse_metadata(path, text or read_text(path)) or {}
+def read_metadata(source: TableSource, text: str | None = None) -> dict[str, Any]:
+    """The metadata of one of our plans (its event, settings and so on); empty for any other table."""
+    return parse_metadata(source_path(source), text or table_content(source)) or {}
 
 
 def read_exposures(
-    path: Path, telescopes: Mapping[str, Telescope], default: str | None, text: str | None = None
+    source: TableSource,
+    telescopes: Mapping[str, Telescope],
+    default: str | None,
+    text: str | None = None,
+    columns: Mapping[str, str] | None = None,
 ) -> Plan:
-    """The exposures in a file, or in the part of it given as `text`.
+    """The exposures in a file or an astropy table, or in the part of a file given as `text`.
 
-    Rows that name no telescope are `default`'s.
+    Rows that name no telescope are `default`'s. `columns` holds the user's own names for the log's columns.
     """
-    table = _table(path, text or read_text(path))
+    path = source_path(source)
+    content = text or table_content(source)
+    if parse_metadata(path, content) is None:
+        note(f"the header of {path.name} is damaged, so the settings of that plan are lost")
+    table = log_table(path, content, columns or {})
+    if "action" in table.columns and "roll" in table.header:
+        table = _m4opt_exposures(table, m4opt_mission(content))
     if not table.lines:
         note(f"{path.name} lists no exposures")
     owner = _owners(table, telescopes, default)
-    parts = [(table[np.flatnonzero(owner == name)], each) for name, each in telescopes.items() if name in owner]
-    plan = combined([_exposures(own, telescope) for own, telescope in parts])
-    if len(plan) > MAX_EXPOSURES:
-        raise InputError(f"{path} has over {MAX_EXPOSURES:,} exposures, the limit; keep only the nights of the event")
-    return plan
+    return combined(
+        _exposures(table[np.flatnonzero(owner == name)], telescope)
+        for name, telescope in telescopes.items()
+        if name in owner
+    )
 
 
-def _table(path: Path, text: str) -> Table:
-    if re.match(r'\s*(\{|\[\s*[{"\]])', text):
-        return pointings_table(path, text)
-    if parse_metadata(path, text) is None:
-        note(f"the header of {path.name} is damaged, so the settings of that plan are lost")
-    table = table_with_header(path, text, _COLUMNS, _REQUIRED, _UNITS) or table_without_header(path, text, _LAYOUTS)
-    if table is None and not text.strip():
-        if not path.name.startswith("schedule_"):  # where gwemopt has nothing to plan, it leaves that file empty
-            raise InputError(f"{path} is empty; give a log or a plan, or leave it out")
-        return Table(path, {}, [])
-    if table is None:
-        raise InputError(
-            f"{path} is not a log that tooplan knows; give it a header row with the columns start, filter, "
-            "and field_id or ra and dec"
-        )
-    return table
+def _m4opt_exposures(table: Table, mission: str | None) -> Table:
+    """M4OPT lists slews between its exposures, and names the telescope in its metadata.
+
+    Only on ZTF's grid are its field ids known to be the telescope's own; elsewhere the positions decide.
+    """
+    table = table[np.flatnonzero([action.lower() == "observe" for action in table.columns["action"]])]
+    if mission and "telescope" not in table.columns:
+        table.columns["telescope"] = [mission] * len(table.lines)
+    return table.without("field_id") if "ra" in table.columns and mission != "ztf" else table
 
 
 def _owners(table: Table, telescopes: Mapping[str, Telescope], default: str | None) -> Strings:
@@ -117,7 +87,9 @@ def _owners(table: Table, telescopes: Mapping[str, Telescope], default: str | No
     if default and len(set(cells)) == 1 and cells[0].lower() not in known:  # NAME=FILE, whatever the file calls it
         return np.full(len(cells), default)
     if strangers:
-        names = ", ".join(f"{'instrument ' * name.isdigit()}{name[:40]}" for name, _ in strangers.most_common(5))
+        names = ", ".join(
+            f"instrument {name[:40]}" if name.isdigit() else name[:40] for name, _ in strangers.most_common(5)
+        )
         if strangers.total() == len(cells):
             raise InputError(
                 f"{table.path} holds only exposures of {names}, and the telescopes in use are {', '.join(telescopes)}; "
@@ -147,25 +119,59 @@ def _only_owner(table: Table, telescopes: Mapping[str, Telescope]) -> str:
 
 def _exposures(table: Table, telescope: Telescope) -> Plan:
     if "detector" in table.columns and "field_id" in table.columns:  # the position may be the detector's own
-        table = replace(table, columns={key: cells for key, cells in table.columns.items() if key not in ("ra", "dec")})
+        table = table.without("ra", "dec")
+    table = _successful(table)
     number = _exposure_numbers(table)
-    good = _mostly(taken(table), number)
-    if lost := len(np.setdiff1d(number, number[good])):
-        note(f"left out {lost} exposures of {table.path.name} that failed or were not completed")
-    table = table[np.flatnonzero(good)]
-    targets, filters = _targets(table, telescope), _filters(table, telescope)
-    start_s, exposure_s = start_times(table), _exposure_s(table, telescope)
-    depth, airmass = table.numbers("depth", optional=True), table.numbers("airmass", optional=True)
+    targets = _targets(table, telescope)
+    filters = _filters(table, telescope)
+    start_s = start_times(table)
+    exposure_s = _exposure_s(table, telescope)
+    airmass = table.numbers("airmass", optional=True)
+    angle_deg = _position_angles_deg(table)
+    depth = table.numbers("depth", optional=True)
     depth[~((_DEPTH_MAG[0] < depth) & (depth < _DEPTH_MAG[1]))] = np.nan
 
-    rows, depth = _merged(_exposure_numbers(table), depth)
+    rows, depth = _merged(number, depth)
     if "depth" in table.columns and (unknown := np.isnan(depth).sum()):
         note(f"{unknown} exposures in {table.path.name} have no depth in AB magnitudes; used the predicted one")
-    order = np.argsort(start_s[rows], kind="stable")
-    rows, depth = rows[order], depth[order]
+    by_time = np.argsort(start_s[rows], kind="stable")
+    rows = rows[by_time]
+    depth = depth[by_time]
     plan = predicted_plan(telescope, targets[rows], filters[rows], start_s[rows], exposure_s[rows])
-    airmass = np.where(airmass[rows] >= 1, airmass[rows], plan.airmass)
-    return replace(plan, airmass=airmass, depth_mag=np.where(np.isnan(depth), plan.depth_mag, depth))
+    return replace(
+        plan,
+        airmass=np.where(airmass[rows] >= 1, airmass[rows], plan.airmass),
+        depth_mag=np.where(np.isnan(depth), plan.depth_mag, depth),
+        position_angle_deg=angle_deg[rows],
+    )
+
+
+def _successful(table: Table) -> Table:
+    """The good rows of the exposures of which at least half is fit for use."""
+    number = _exposure_numbers(table)
+    share = success(table)
+    share_of_exposure = np.bincount(number, share) / np.bincount(number)
+    counts = share_of_exposure >= _LEAST_SUCCESS
+    if counts.sum() > MAX_EXPOSURES:
+        raise InputError(f"{table.path} has over {MAX_EXPOSURES:,} exposures, the limit; keep only the event's nights")
+    if lost := np.sum(~counts):
+        causes = "failed or were not completed"
+        if "processed_fraction" in table.columns:
+            causes = "failed, or of which under half was processed"
+        note(f"left out {lost} exposures of {table.path.name} that {causes}")
+    if "processed_fraction" in table.columns and counts.any() and (mean := share_of_exposure[counts].mean()) < 0.99:
+        note(f"the exposures of {table.path.name} count whole, though on average only {mean:.0%} of each was processed")
+    return table[np.flatnonzero((share > 0) & counts[number])]
+
+
+def _position_angles_deg(table: Table) -> Floats:
+    angle_deg = np.nan_to_num(table.angles_deg("position_angle"))
+    for row in np.flatnonzero(np.abs(angle_deg) > 720):
+        remedy = "give degrees east of north, or ignore it with --log-columns position_angle=none"
+        raise table.fault(row, f"{angle_deg[row]:g} is not a position angle; {remedy}")
+    if angle_deg.any() and table.headings.get("position_angle", "").lower() == "pa":  # also the parallactic angle
+        note(f"took PA in {table.path.name} for the position angle (--log-columns position_angle=none ignores it)")
+    return angle_deg.round(3) % 360
 
 
 def _exposure_numbers(table: Table) -> Ints:
@@ -176,17 +182,14 @@ def _exposure_numbers(table: Table) -> Ints:
     return np.array([numbers.setdefault(key, len(numbers)) for key in keys], int)
 
 
-def _mostly(good: Bools, number: Ints) -> Bools:
-    """The good rows of the exposures in which at least half of the rows are good."""
-    return good & (2 * np.bincount(number, good) >= np.bincount(number))[number]
-
-
 def _merged(number: Ints, depth: Floats) -> tuple[Ints, Floats]:
     """A row of each exposure, and the median of its rows' known depths."""
     order = np.lexsort((depth, number))  # NaN comes last
-    firsts, known = run_starts(number[order]), np.bincount(number, np.isfinite(depth)).astype(int)
-    middle = depth[order][firsts + np.maximum(known - 1, 0) // 2] + depth[order][firsts + known // 2]
-    return order[firsts], middle / 2
+    firsts = run_starts(number[order])
+    known = np.bincount(number, np.isfinite(depth)).astype(int)
+    lower = depth[order][firsts + np.maximum(known - 1, 0) // 2]
+    upper = depth[order][firsts + known // 2]
+    return order[firsts], (lower + upper) / 2
 
 
 def _filters(table: Table, telescope: Telescope) -> Strings:
@@ -197,49 +200,67 @@ def _filters(table: Table, telescope: Telescope) -> Strings:
             return lone
         if is_blank(text):
             raise InputError("the row names no filter; give it one, in a column named filter")
-        if text not in telescope.filters and _ZTF_FILTERS.get(plain := text.lower().removesuffix(".0")):
-            text = _ZTF_FILTERS[plain] if _ZTF_FILTERS[plain] in telescope.filters else text
-        return telescope.filter_named(re.sub(r"(?i)^(sdss|ps1|des|lsst)[-_: ]*(?=[ugrizy]$)|[- _]band$", "", text))
+        if text in telescope.filters:
+            return text
+        text = re.sub(r"(?i)^filter[-_ ]", "", text)  # ZTF's telescope writes FILTER_ZTF_G
+        ztf_name = _ZTF_FILTERS.get(text.lower().removesuffix(".0"))
+        if ztf_name in telescope.filters:
+            return str(ztf_name)
+        return telescope.filter_named(_FILTER_AFFIXES.sub("", text))
 
     return np.array(each_cell(table, table.columns.get("filter", [""] * len(table.lines)), read), str)
 
 
 def _exposure_s(table: Table, telescope: Telescope) -> Floats:
-    exposure_s, shortest_s = table.numbers("exposure", optional=True), telescope.exposure_range_s[0]
+    table.require_clear_marks("exposure")
+    exposure_s = table.numbers("exposure", optional=True)
+    shortest_s = telescope.exposure_range_s[0]
     for row in np.flatnonzero((exposure_s <= 0) | (exposure_s > _LONGEST_S)):
         raise table.fault(row, f"an exposure cannot last {exposure_s[row]:g} s; correct it or remove the row")
     if missing := np.isnan(exposure_s).sum():
         # The shortest claims no depth that was not reached, and marks no good exposure as spoiled.
-        remedy = " (a column named exposure would give it)" * ("exposure" not in table.columns)
+        remedy = "" if "exposure" in table.columns else " (a column named exposure would give it)"
         note(f"{missing} rows of {table.path.name} give no exposure time; assumed {shortest_s:g} s{remedy}")
     return np.nan_to_num(exposure_s, nan=shortest_s)
 
 
 def _targets(table: Table, telescope: Telescope) -> Fields:
     """Where each row points. On a grid that is the field's exact position, by which visits are paired."""
-    ids, (ra, dec), grid = table.integers("field_id", blank=NO_FIELD), positions_deg(table), telescope.fields
+    ids = table.integers("field_id", blank=NO_FIELD)
+    ra, dec = positions_deg(table)
+    grid = telescope.fields
     if grid is not None:
-        slack_deg, xyz = max(telescope.footprint.radius_deg / 100, 0.01), unit_vectors(ra, dec)
+        slack_deg = max(telescope.footprint.radius_deg / 100, 0.01)
+        xyz = unit_vectors(ra, dec)
         rows = grid.rows_of(ids)
         nameless = np.flatnonzero((ids == NO_FIELD) & np.isfinite(ra))
         rows[nameless] = _nearest(grid, xyz[nameless])
         on_grid = (rows >= 0) & ~(separation_deg(grid.xyz[rows], xyz) > slack_deg)
-        _mind_strays(table, telescope, np.flatnonzero(~on_grid & np.isfinite(ra)), ids)
-        ids[on_grid], ra[on_grid], dec[on_grid] = (each[rows[on_grid]] for each in (grid.id, grid.ra_deg, grid.dec_deg))
+        _check_off_grid(table, telescope, np.flatnonzero(~on_grid & np.isfinite(ra)), ids)
+        fields = grid[rows[on_grid]]
+        ids[on_grid] = fields.id
+        ra[on_grid] = fields.ra_deg
+        dec[on_grid] = fields.dec_deg
     for row in np.flatnonzero(np.isnan(ra)):
-        cause = "no fixed grid" if grid is None else f"no field {ids[row]}"
-        cause = "it has no field" if ids[row] == NO_FIELD else f"{telescope.name} has {cause}"
+        if ids[row] == NO_FIELD:
+            cause = "it has no field"
+        elif grid is None:
+            cause = f"{telescope.name} has no fixed grid"
+        else:
+            cause = f"{telescope.name} has no field {ids[row]}"
         raise table.fault(row, f"the row points nowhere, as {cause}; give its ra and dec, or correct it")
     return Fields(ids, ra, dec, np.full(len(ids), ""))
 
 
 def _nearest(grid: Fields, xyz: Floats) -> Ints:
-    centres, step = grid.xyz.T, max(1, 2**22 // len(grid))
+    """The grid's row that is nearest to each direction of `xyz` [direction, 3]."""
+    centres = grid.xyz.T
+    step = max(1, 2**22 // len(grid))  # 32 MB of cosines at a time
     found = [(xyz[first : first + step] @ centres).argmax(axis=1) for first in range(0, len(xyz), step)]
     return np.concatenate([np.zeros(0, int), *found])
 
 
-def _mind_strays(table: Table, telescope: Telescope, strays: Ints, ids: Ints) -> None:
+def _check_off_grid(table: Table, telescope: Telescope, strays: Ints, ids: Ints) -> None:
     """A few pointings may be off the grid. When most fields are not where their ids say, it is another grid."""
     misnamed = strays[ids[strays] != NO_FIELD]
     if len(misnamed) > max(2, len(ids) / 2):

@@ -7,22 +7,55 @@ from pathlib import Path
 from typing import Any
 
 from ...errors import InputError
-from .ecsv import FORMAT_VERSION
+from ..plan import FORMAT_VERSION
+
+_HEADER_CHARACTERS = 1 << 16
 
 
-def parse_metadata(path: Path, text: str) -> dict[str, Any] | None:
-    """Empty for a file that is not one of our plans, and None for one whose header is damaged."""
+def parse_metadata(path: Path, content: Any) -> dict[str, Any] | None:
+    """The metadata in a file's text or an astropy table.
+
+    Empty if that is not one of our plans, and None if its header is damaged.
+    """
+    if isinstance(content, str):
+        return _from_text(path, content)
+    meta = _own(_plain(dict(content.meta)))
+    if not isinstance(meta.get("format_version"), int):
+        return {}
+    _require_known(path, meta["format_version"])
+    return meta if _are_settings(meta.get("settings", {})) else None
+
+
+def m4opt_mission(content: Any) -> str | None:
+    """The telescope that a schedule of M4OPT's was made for."""
+    if isinstance(content, str):
+        found = re.search(r"^#.*\bmission: (\w+)", content[:_HEADER_CHARACTERS], re.M)
+        return found[1] if found else None
+    arguments = content.meta.get("args")
+    return str(arguments["mission"]) if isinstance(arguments, dict) and "mission" in arguments else None
+
+
+def _own(meta: dict[str, Any]) -> dict[str, Any]:
+    """A schedule in M4OPT's format keeps our metadata under one key."""
+    return meta["tooplan"] if isinstance(meta.get("tooplan"), dict) else meta
+
+
+def _require_known(path: Path, version: int) -> None:
+    if version > FORMAT_VERSION:
+        raise InputError(
+            f"{path} is a plan of format {version}, and this tooplan reads up to {FORMAT_VERSION}; upgrade tooplan"
+        )
+
+
+def _from_text(path: Path, text: str) -> dict[str, Any] | None:
     text = text.replace("\xa0", " ")
-    version = re.search(r"""^"?#[\s,;"{-]*format_version"*:[\s,;"]*(\d{1,9})""", text, re.M)
+    version = re.search(r"""^"?#.*\bformat_version"*:[\s,;"]*(\d{1,9})""", text, re.M)
     if not version:
         return {}
-    if int(version[1]) > FORMAT_VERSION:
-        raise InputError(
-            f"{path} is a plan of format {version[1]}, and this tooplan reads up to {FORMAT_VERSION}; upgrade tooplan"
-        )
+    _require_known(path, int(version[1]))
     lines = re.findall(r'^"?#.*', text, re.M)
     for separator in (None, ",", ";", "\t"):
-        meta = _parsed([_as_before(line, separator) for line in lines])
+        meta = _own(_parsed([_as_before(line, separator) for line in lines]))
         if "format_version" in meta and _are_settings(meta.get("settings", {})):
             return meta
     return None
@@ -61,7 +94,7 @@ def _parsed(lines: list[str]) -> dict[str, Any]:
 
 def _plain(value: Any) -> Any:
     """astropy saves a dictionary as YAML's ordered map, which is read as a list of pairs."""
-    if value and isinstance(value, list) and all(isinstance(each, tuple) for each in value):
+    if value and isinstance(value, list) and all(isinstance(each, tuple) and len(each) == 2 for each in value):
         value = dict(value)
     return {key: _plain(each) for key, each in value.items()} if isinstance(value, dict) else value
 

@@ -1,0 +1,79 @@
+"""Logs in JSON: the Treasure Map's pointings, SkyPortal's observations, and tables as pandas saves them."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+from ...errors import InputError
+from ...util.columns import Table, Wanted
+from .treasuremap import are_pointings, pointings_table
+
+Record = dict[str, Any]
+_ENVELOPES = ("data", "pointings", "observations", "observationData")
+
+
+def json_table(path: Path, text: str, wanted: Wanted) -> Table:
+    """The wanted columns of a list of records, or of a record of columns."""
+    try:
+        records = _records(json.loads(text, parse_float=_number))
+    except json.JSONDecodeError as error:
+        raise InputError(f"{path} is not valid JSON: {error}; download it again") from None
+    except (TypeError, AttributeError, ValueError, RecursionError):
+        raise _no_log(path) from None
+    if are_pointings(records):
+        return pointings_table(path, records)
+
+    records = [_flattened(record) for record in records]
+    header = tuple(dict.fromkeys(key for record in records for key in record))
+    where = wanted.locate(header)
+    if where is None:
+        raise _no_log(path)
+    table = Table(path, {}, list(range(1, len(records) + 1)), place="record", header=header)
+    for name, place in where.items():
+        values = [record.get(header[place]) for record in records]
+        table.columns[name] = ["" if value is None else str(value).strip() for value in values]
+        table.headings[name] = header[place]
+        table.scales[name] = wanted.scale(name, None, str(path))
+    return table
+
+
+def _no_log(path: Path) -> InputError:
+    return InputError(
+        f"{path} is JSON, but no list of Treasure Map pointings or other exposures with times; give those, or a table"
+    )
+
+
+def _number(text: str) -> int | float:
+    """Ids and enumerations come out of some tools as 47.0."""
+    value = float(text)
+    return int(value) if value.is_integer() else value
+
+
+def _records(found: Any) -> list[Record]:
+    for key in _ENVELOPES:
+        if isinstance(found, dict) and key in found:
+            found = found[key]
+    if isinstance(found, dict):
+        found = [found["pointing"]] if "pointing" in found else _transposed(found)
+    found = [json.loads(each) if isinstance(each, str) else each for each in found]  # the Treasure Map's first API
+    return [{key.lower(): value for key, value in each.items()} for each in found]
+
+
+def _transposed(columns: Record) -> list[Record]:
+    """Records from columns, each a list or, as pandas writes them, a dictionary by row."""
+    rows: dict[Any, Record] = {}
+    for name, cells in columns.items():
+        for row, value in enumerate(cells) if isinstance(cells, list) else cells.items():
+            rows.setdefault(row, {})[name] = value
+    return list(rows.values())
+
+
+def _flattened(record: Record) -> Record:
+    """SkyPortal nests the field, whose `field_id` is the telescope's own, and the instrument."""
+    record = dict(record)
+    if isinstance(field := record.get("field"), dict):
+        del record["field"]
+        record |= {key: field[key] for key in ("field_id", "ra", "dec") if key in field}
+    if isinstance(instrument := record.get("instrument"), dict):
+        record["instrument"] = instrument.get("name")
+    return record
