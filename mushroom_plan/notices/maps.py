@@ -2,23 +2,26 @@
 
 import os
 import re
-import tempfile
 from collections.abc import Collection
 from dataclasses import replace
-from pathlib import Path
 from urllib.parse import urlsplit
 
 from ..errors import InputError
-from ..sky.read import read_skymap
+from ..sky.read import bytes_skymap, read_skymap
 from ..sky.skymap import SkyMap
 from ..util.download import fetched, shown
-from ..util.files import write_whole
 from ..util.notes import collected_notes, note
 from .gracedb import api_url
 from .notice import Notice
 from .position import circle_skymap
 
-MISSION_HOSTS = ("gcn.nasa.gov", "gcn.gsfc.nasa.gov", "heasarc.gsfc.nasa.gov", "roc.icecube.wisc.edu")
+MISSION_HOSTS = (
+    "gcn.nasa.gov",
+    "gcn.gsfc.nasa.gov",
+    "heasarc.gsfc.nasa.gov",
+    "roc.icecube.wisc.edu",
+    "roc-2.icecube.wisc.edu",
+)
 
 
 def allowed_hosts() -> tuple[str, ...]:
@@ -37,10 +40,12 @@ def notice_skymap(notice: Notice, deadline: float, hosts: Collection[str], combi
     with collected_notes() as notes:
         if notice.mock:
             note("this is a mock or test alert")
+        if notice.doubt:
+            note(f"the alert's position cannot be trusted: {notice.doubt}")
         for source in sources:
             try:
                 if isinstance(source, bytes):
-                    skymap = _embedded(source, notice.event)
+                    skymap = bytes_skymap(source, f"the sky map in the alert for {notice.event}")
                 elif isinstance(source, str):
                     skymap = _linked(source, notice.event, deadline, hosts)
                 else:
@@ -54,19 +59,6 @@ def notice_skymap(notice: Notice, deadline: float, hosts: Collection[str], combi
             note("used the alert's combined map, which presumes that the coincident signal has the same source")
     event_s = skymap.event_s if notice.event_s is None else notice.event_s
     return replace(skymap, name=notice.event, event_s=event_s, notes=(*notes, *skymap.notes))
-
-
-def _embedded(fits: bytes, event: str) -> SkyMap:
-    try:
-        scratch = tempfile.TemporaryDirectory()
-    except OSError as error:
-        raise InputError(f"cannot unpack the alert's sky map: {error.strerror}; set TMPDIR to a folder") from error
-    with scratch as folder:
-        path = write_whole(Path(folder, "skymap.fits"), fits)
-        try:
-            return read_skymap(path)
-        except InputError as error:
-            raise InputError(str(error).replace(str(path), f"the sky map in the alert for {event}")) from None
 
 
 def _linked(url: str, event: str, deadline: float, hosts: Collection[str]) -> SkyMap:

@@ -31,7 +31,10 @@ class Circle:
 
 @dataclass(frozen=True)
 class Notice:
-    """One alert. `event` is the same in every alert about a source, and is safe as a file name."""
+    """One alert. `event` is the same in every alert about a source, and is safe as a file name.
+
+    `doubt` says why the position cannot be trusted, if the mission flags it. `has_remnant` is the LVK's HasRemnant.
+    """
 
     event: str
     stage: str
@@ -47,6 +50,8 @@ class Notice:
     combined_fits: bytes | None = None
     url: str | None = None
     circle: Circle | None = None
+    doubt: str | None = None
+    has_remnant: float | None = None
 
     @property
     def retraction(self) -> bool:
@@ -117,14 +122,18 @@ def gbm_systematics(final: bool) -> tuple[tuple[float, float], ...]:
     return ((0.52, 1.8), (0.48, 4.1)) if final else ((0.9, 3.7), (0.1, 14.0))
 
 
+def chance(values: dict[str, Any], name: str) -> float | None:
+    """One of the LVK's probabilities; None if the search did not give it."""
+    if str(values.get(name)).lower() in ("none", "nan", ""):
+        return None
+    return min(number(values[name], name, 0, 1.001), 1.0)  # rounding can put one just above 1
+
+
 def neutron_star_chance(values: dict[str, Any]) -> float | None:
     """From the classes BNS and NSBH, or from HasNS, which presumes a real signal; some searches give only one."""
-    known = {
-        name: number(values[name], name, 0, 1.001)
-        for name in ("BNS", "NSBH", "HasNS", "Terrestrial")
-        if str(values.get(name)).lower() not in ("none", "nan")
-    }
-    if not known.keys() - {"Terrestrial"}:
+    bns, nsbh, has_ns, noise = (chance(values, name) for name in ("BNS", "NSBH", "HasNS", "Terrestrial"))
+    if bns is None and nsbh is None and has_ns is None:
         return None
-    by_class = known.get("BNS", 0) + known.get("NSBH", 0)
-    return min(max(by_class, known.get("HasNS", 0) * (1 - known.get("Terrestrial", 0))), 1.0)
+    by_class = (bns or 0) + (nsbh or 0)
+    by_property = (has_ns or 0) * (1 - (noise or 0))
+    return min(max(by_class, by_property), 1.0)

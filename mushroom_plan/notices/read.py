@@ -32,7 +32,11 @@ def read_notice(data: bytes) -> Notice:
         raise InputError("it is not JSON, Avro or a VOEvent" if data else "it is empty")
     if suffix == ".xml":
         return voevent_notice(re.sub(r"^\s*<\?xml.*?\?>", "", decode(data)))
-    record = _avro(data) if suffix == ".avro" else _json(data)
+    return record_notice(_avro(data) if suffix == ".avro" else _json(data))
+
+
+def record_notice(record: Any) -> Notice:
+    """As `read_notice`, for JSON or Avro that was decoded already."""
     if isinstance(record, list) and len(record) == 1:
         record = record[0]
     if isinstance(record, dict) and isinstance(record.get("content"), dict):  # hop-client's old envelope

@@ -33,6 +33,7 @@ def igwn_notice(record: Record) -> Notice:
         significant=event.get("significant") is None or notice.flag(event["significant"]),  # old alerts lack it
         far_hz=min((rate for rate in map(notice.rate_hz, rates) if rate is not None), default=None),
         neutron_star=notice.neutron_star_chance(_part(event, "classification") | _part(event, "properties")),
+        has_remnant=notice.chance(_part(event, "properties"), "HasRemnant"),
         fits=_embedded(event["skymap"], "event.skymap"),
         combined_fits=_embedded(coincidence.get("combined_skymap"), "combined_skymap"),
     )

@@ -44,6 +44,7 @@ def _gravitational(params: dict[str, str]) -> Notice:
         significant=notice.flag(params.get("Significant", True)),
         far_hz=min((notice.rate_hz(rate) or 0.0 for rate in rates if rate), default=None),
         neutron_star=notice.neutron_star_chance(params),
+        has_remnant=notice.chance(params, "HasRemnant"),
         url=params.get("skymap_fits"),
     )
 

@@ -1,13 +1,15 @@
-"""Read a galaxy catalogue a part at a time, so that one of gigabytes fits in memory."""
+"""Read a galaxy catalogue a part at a time, so that one of gigabytes fits in memory.
+
+A file or an astropy table goes in. Each `Part` that comes out has positions in degrees and a luminosity distance in
+Mpc, with whatever masses, magnitudes and names the catalogue gives.
+"""
 
 import codecs
-import gzip
 import io
 import re
 import warnings
-import zlib
-from collections.abc import Iterable, Iterator
-from dataclasses import replace
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, replace
 from itertools import chain
 from pathlib import Path
 from typing import Any
@@ -16,77 +18,155 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..errors import InputError, printable
-from ..util.arrays import Floats
-from ..util.tables import MAX_BYTES, Table, decode, table_with_header
+from ..util.arrays import Bools, Floats
+from ..util.astropy_tables import START_BYTES, Column, binary_format, cells_of, load_table, plain_columns, text_format
+from ..util.columns import Table, Wanted, plain_name, split_unit
+from ..util.compression import open_unpacked, read_bytes
+from ..util.tables import TableSource, is_table, source_path
+from ..util.text import MAX_BYTES, decode, read_text
+from ..util.text_tables import Header, find_header, table_under_header
+from .catalogue_columns import DISTANCES, TEXTS, any_catalogue, catalogue_columns, missing_header
+from .distance import LIGHT_KM_S, from_modulus, from_redshift
 
 MAX_CATALOGUE_BYTES = 16 << 30  # GLADE+ has about 6 GB
+MAX_LOADED_BYTES = 1 << 30  # of a file that cannot be read in parts
+FARTHEST_MPC = 1e5
 _CHUNK_BYTES = 8 << 20
 _CHUNK_ROWS = 250_000
+_FIRST_LINES = 1500  # these hold the header, and go through the tolerant reader
+_LONGEST_NAME = 60
 
 Part = dict[str, NDArray]  # numbers, NaN where missing; and the columns of `TEXTS`, as UTF-8
 
-# The spellings of NED-LVS, CLU, GLADE+ and its VizieR copy, gwemopt and SkyPortal. The first that a file has is read.
-_COLUMNS = {
-    "ra": ("raj2000", "ra_deg", "ra_icrs", "right_ascension"),
-    "dec": ("dej2000", "decj2000", "dec_deg", "de_deg", "de_icrs", "decl", "declination"),
-    "distance": ("distance_mpc", "distmpc", "d_l", "dist", "luminosity_distance"),
-    "distance_error": ("distance_error_mpc", "distance_err", "distmpc_unc", "d_l_err", "e_dl", "dist_err", "e_dist"),
-    "redshift": ("z_cmb", "z", "z_helio"),
-    "weight": (),
-    "mstar": ("m*", "stellar_mass", "mass"),
-    "log_mstar": ("log_mass", "logm", "logm*"),
-    "k_mag": ("magk", "m_ks", "ks_mag"),
-    "w1_mag": ("mag_w1", "m_w1", "w1"),
-    "b_mag": ("magb",),
-    "name": ("objname", "galaxy", "object", "id"),
-    "gwgc": ("gwgc_name",),
-    "hyperleda": ("hyperleda_name",),
-    "2mass": ("2mass_name",),
-    "glade": ("glade_no", "glade+"),
-    "type": ("object_type_flag",),
-}
-# Elsewhere b is as likely to be a latitude or an axis.
-_GLADE_COLUMNS = _COLUMNS | {"k_mag": ("k",), "b_mag": ("b",)}
-TEXTS = ("name", "gwgc", "hyperleda", "2mass", "glade", "type")
-_REQUIRED = (("ra",), ("dec",), ("distance", "redshift"))
-_DEGREES = {"deg": 1.0, "degree": 1.0, "degrees": 1.0, "j2000": 1.0, "rad": float(np.degrees(1))}
-_MPC = {"mpc": 1.0, "kpc": 1e-3, "gpc": 1e3, "pc": 1e-6}
-_UNITS = {"ra": _DEGREES | {"h": 15.0, "hours": 15.0, "hourangle": 15.0}, "dec": _DEGREES}
-_UNITS |= {"distance": _MPC, "distance_error": _MPC}
 
-# GLADE+.txt has no header (Dálya et al. 2022). Its eighth column says galaxy or quasar.
-_GLADE_HEADER = (
-    "glade pgc gwgc hyperleda 2mass wise sdss type ra dec b b_err b_flag b_abs j j_err h h_err k k_err w1 w1_err w2 "
-    "w2_err w1_flag b_j b_j_err z_helio z_cmb z_flag v_err z_err d_l d_l_err dist_flag m* m*_err m*_flag rate rate_err"
-)
-_GLADE_ROW = re.compile(r"\s*\d+(?: \S+){6} [GQ](?: \S+){32} *$", re.M)
-_VIZIER_UNITS = re.compile(r"^([^#\n].*\n).*\n(?=-+(?:[\t;|]-+)+$)", re.M)
-_SEXAGESIMAL = re.compile(r"([-+−]?)(\d{1,3})[:hd° ] ?(\d\d?)[:m' ] ?(\d\d?(?:\.\d*)?)[s\"]?")
-_BINARY_FORMATS = {b"SIMPLE  =": "fits", b"\x89HDF": "hdf5", b"<?xml": "votable"}
+@dataclass(frozen=True)
+class _Stated:
+    """The catalogue's own heading for each quantity, and the unit if it states one."""
+
+    headings: Mapping[str, str]
+    units: Mapping[str, str | None]
 
 
-def read_catalogue(path: Path) -> Iterator[Part]:
-    """The rows of a text table, gzipped or not, or of a FITS, HDF5 or VOTable file."""
+def read_catalogue(source: TableSource, columns: Mapping[str, str] | None = None) -> Iterator[Part]:
+    """The rows of a catalogue in any table format. `columns` holds the user's own names for its columns.
+
+    Once the last part has been read, a guess about the columns that proved absurd is refused.
+    """
+    path = source_path(source)
+    measured = 0
+    usable = 0
+    corners = []  # the extremes of RA and dec in each part
+    for part, stated in _parts(source, columns or {}):
+        kind = next(name for name in DISTANCES if name in part)
+        measured += np.isfinite(part[kind]).sum()
+        part = _in_standard_form(part, kind, stated)
+        usable += has_place(part).sum()
+        corners += _corners(part)
+        yield part
+    if measured and not usable and plain_name(split_unit(stated.headings[kind])[0]) != "distance":
+        raise InputError(
+            f"{path}: the column {printable(stated.headings[kind])} was taken for the {kind}, and no galaxy then has a "
+            "usable distance; name the right one, like --galaxy-columns distance=D(Mpc)"
+        )
+    if usable >= 100 and not stated.units.get("ra") and _looks_like_hours(np.array(corners)):
+        heading = printable(stated.headings["ra"])
+        raise InputError(
+            f"{path}: the column {heading} was taken for degrees, but it runs from 0 to 24 over much of the sky; "
+            f"say --galaxy-columns 'ra={heading}(h)' or 'ra={heading}(deg)'"
+        )
+
+
+def has_place(part: Part) -> Bools:
+    """Which rows have a position and a distance."""
+    return np.isfinite(part["ra"] + part["dec"]) & (part["distance"] > 0) & (part["distance"] < FARTHEST_MPC)
+
+
+def _corners(part: Part) -> list[tuple[float, float]]:
+    placed = has_place(part)
+    if not placed.any():
+        return []
+    return [(extreme(part["ra"][placed]), extreme(part["dec"][placed])) for extreme in (np.min, np.max)]
+
+
+def _looks_like_hours(corners: Floats) -> bool:
+    """A strip of sky 24° wide and over 60° long is a far less likely catalogue than one in hours, as GWGC is."""
+    ra, dec = corners.T
+    return bool(0 <= ra.min() < 4 and 20 < ra.max() <= 24 and np.ptp(dec) > 60)
+
+
+def _in_standard_form(part: Part, kind: str, stated: _Stated) -> Part:
+    """The part with a distance in Mpc, and with its mass under the name that the stated unit calls for."""
+    part = dict(part)
+    values = part.pop(kind)
+    if kind == "velocity" or (kind == "redshift" and "km" in (stated.units.get(kind) or "")):
+        values = from_redshift(values / LIGHT_KM_S)
+    elif kind == "redshift":
+        values = from_redshift(values)
+    elif kind == "modulus":
+        values = from_modulus(np.clip(values, 0, 60))
+    part["distance"] = values
+    if "mstar" in part:
+        unit = stated.units.get("mstar") or ""
+        if re.search(r"log|dex|\[", unit, re.I):
+            part["log_mstar"] = part.pop("mstar")
+        elif "10" in unit or "glade" in part:  # GLADE+ counts in 10¹⁰ Suns
+            part["mstar"] = part["mstar"] * 1e10
+    return part
+
+
+def _parts(source: TableSource, chosen: Mapping[str, str]) -> Iterator[tuple[Part, _Stated]]:
+    path = source_path(source)
+    table = source if is_table(source) else _astropy_table(path)
+    if table is not None:
+        yield from _table_parts(path, table, chosen)
+        return
+    with open_unpacked(path) as file:
+        yield from _text_parts(path, _chunks(path, file), chosen)
+
+
+def _astropy_table(path: Path) -> Any:
+    """The table in a file whose format needs astropy; None for delimited text."""
+    with open_unpacked(path) as file:
+        size = path.stat().st_size
+        start = file.read(START_BYTES)
+        is_packed = not isinstance(file, io.BufferedReader)
+    if size > MAX_CATALOGUE_BYTES:
+        raise _too_large(path, MAX_CATALOGUE_BYTES)
+    form = binary_format(start)
+    if form == "fits" and not is_packed:
+        return load_table(path, form)
+    if form:
+        if size > MAX_LOADED_BYTES:
+            raise _too_large(path, MAX_LOADED_BYTES)
+        return load_table(path, form, read_bytes(path, MAX_LOADED_BYTES))
+    text = decode(start)
+    form = text_format(text)
+    is_simple = form in ("ascii.ecsv", "ascii.fixed_width_two_line") and "!astropy" not in text
+    if form is None or (is_simple and size > _CHUNK_BYTES):  # a large one is read far quicker as delimited text
+        return None
     try:
-        if path.stat().st_size > MAX_CATALOGUE_BYTES:
-            raise _too_large(path, MAX_CATALOGUE_BYTES)
-        with open(path, "rb") as raw:
-            file: Any = gzip.GzipFile(fileobj=raw) if raw.peek(2).startswith(b"\x1f\x8b") else raw
-            kind = next((kind for mark, kind in _BINARY_FORMATS.items() if file.peek(16).startswith(mark)), None)
-            if kind and file is not raw:
-                raise InputError(f"{path} is a gzipped {kind} file; gunzip it, so that it can be read in parts")
-            yield from _binary_parts(path, kind) if kind else _text_parts(path, _chunks(path, file))
-    except (OSError, EOFError, zlib.error) as error:
-        cause = getattr(error, "strerror", None) or "it is damaged or cut short"
-        raise InputError(f"cannot read {path}: {cause}; check the file given to --galaxies") from error
+        return load_table(path, form, read_text(path))
+    except InputError:
+        if is_simple:
+            return None
+        raise
 
 
 def _too_large(path: Path, limit: int) -> InputError:
     return InputError(f"{path} is larger than the limit of {limit >> 20:,} MB; keep only the nearer galaxies")
 
 
-def _no_columns(path: Path) -> InputError:
-    return InputError(f"{path} does not name the columns ra, dec and distance (Mpc) or redshift; add a header row")
+def _no_columns(path: Path, header: Iterable[str] = ()) -> InputError:
+    listed = printable(", ".join(header))
+    found = f" (it has {listed[:200]})" if listed else ""
+    return InputError(
+        f"{path} does not name the columns ra, dec and distance (Mpc) or redshift{found}; add a header row, "
+        "or name them like --galaxy-columns ra=ALPHA,dec=DELTA,distance=D"
+    )
+
+
+def _stated(wanted: Wanted, headings: Mapping[str, str], units: Mapping[str, str | None]) -> _Stated:
+    return _Stated(headings, {name: split_unit(wanted.chosen[name])[1] or units.get(name) for name in headings})
 
 
 def _chunks(path: Path, file: io.BufferedIOBase) -> Iterator[str]:
@@ -99,147 +179,129 @@ def _chunks(path: Path, file: io.BufferedIOBase) -> Iterator[str]:
                 raise InputError(f"{path} is too large to read as UTF-16; save it as UTF-8")
         data += file.readline(_CHUNK_BYTES)
         is_plain = data.isascii() and b"\r" not in data and b"\0" not in data  # as large catalogues are; it saves time
-        text = data.decode() if is_plain else decode(data)
+        text = data.decode() if is_plain else decode(data, path.name)
         if "\0" in text:
             raise InputError(f"{path} is not a table of galaxies; give CSV, text, FITS, HDF5 or VOTable")
-        if (total := total + len(data)) > MAX_CATALOGUE_BYTES:
+        total += len(data)
+        if total > MAX_CATALOGUE_BYTES:
             raise _too_large(path, MAX_CATALOGUE_BYTES)
         yield text
 
 
-def _text_parts(path: Path, chunks: Iterator[str]) -> Iterator[Part]:
+def _text_parts(path: Path, chunks: Iterator[str], chosen: Mapping[str, str]) -> Iterator[tuple[Part, _Stated]]:
     """The first rows go through the tolerant reader, which settles the layout, and the rest through a fast one."""
-    text, done = next(chunks, ""), 0
-    if _GLADE_ROW.match(text):
-        text, done = f"{_GLADE_HEADER}\n{text}", -1
-    *first, rest = text.split("\n", 1000) if text.count("\n") > 1000 else (text, "")
-    start = _VIZIER_UNITS.sub(r"\1\n", "\n".join(first), count=1)
-    start = re.sub(r"\bBMAG\b", "B_abs", start) if "Bmag" in start else start
-    names = _GLADE_COLUMNS if re.search(r"(?i)\bglade[ _]no\b|^glade pgc", start) else _COLUMNS
-    table = _tolerant_table(path, start, names, done)
-    yield _checked(table)
-    head = "".join(start.splitlines(keepends=True)[: table.lines[0] - done - 1]) if table.lines else start + "\n"
-    layout, done = _layout(head, names, table.columns), done + start.count("\n") + 1
-    for chunk in filter(str.strip, chain([rest], chunks)):
-        if layout and (part := _fast_part(chunk, *layout, table.scales)) and _in_range(part).all():
-            yield part
-        else:
-            yield _checked(_tolerant_table(path, head + chunk, names, done - head.count("\n")))
-        done += chunk.count("\n")
+    text = next(chunks, "")
+    first_line = 1
+    if added := missing_header(text):
+        text = f"{added}\n{text}"
+        first_line = 0
+    lines = text.split("\n", _FIRST_LINES)
+    rest = lines.pop() if len(lines) > _FIRST_LINES else ""
+    header = find_header(lines, any_catalogue(chosen))
+    wanted = header and catalogue_columns(header.cells, chosen)
+    table = wanted and table_under_header(path, "\n".join(lines), wanted, first_line)
+    if not header or not wanted or not table:
+        raise _no_columns(path, header.cells if header else ())
+    stated = _stated(wanted, table.headings, table.units)
+    if ":" in "".join(table.columns["ra"][:10]):  # sexagesimal, so the unit is not in doubt
+        stated = replace(stated, units={**stated.units, "ra": "h:m:s"})
+    yield _checked(table), stated
 
-
-def _tolerant_table(path: Path, text: str, names: dict[str, Any], lines_before: int) -> Table:
-    try:
-        table = table_with_header(path, text, names, _REQUIRED, _UNITS)
-    except InputError as error:
-        moved = re.sub(r"(?<=, line )\d+", lambda line: str(int(line[0]) + lines_before), str(error), count=1)
-        raise InputError(moved) from None
-    if table is None:
-        raise _no_columns(path)
-    return replace(table, lines=[line + lines_before for line in table.lines])
+    header = replace(header, where=wanted.locate(header.cells) or {})
+    lines_done = first_line + len(lines) - 1
+    for chunk in chain([rest], chunks):
+        part = _fast_part(chunk, header, table.scales)
+        if part is None or not _on_the_sky(part).all():
+            more = table_under_header(path, f"{lines[header.line - 1]}\n{chunk}", wanted, lines_done)
+            part = _checked(replace(more or table[np.zeros(0, int)], scales=table.scales))
+        yield part, stated
+        lines_done += chunk.count("\n")
 
 
 def _checked(table: Table) -> Part:
-    part = {name: _utf8(cells) for name, cells in table.columns.items() if name in TEXTS}
-    part |= {name: table.numbers(name, optional=True) for name in table.columns if name not in (*TEXTS, "ra", "dec")}
-    part |= {"ra": _angles_deg(table, "ra", 15), "dec": _angles_deg(table, "dec", 1)}
-    for row in np.flatnonzero(~_in_range(part)):
+    part = {}
+    for name, cells in table.columns.items():
+        if name in TEXTS:
+            part[name] = _utf8(cells)
+        elif name in ("ra", "dec"):
+            part[name] = table.angles_deg(name)
+        else:
+            table.require_clear_marks(name)
+            part[name] = table.numbers(name, optional=True)
+    for row in np.flatnonzero(~_on_the_sky(part)):
         raise table.fault(row, "ra and dec must be in degrees, up to 360 and ±90; correct or remove the row")
     return part
 
 
 def _utf8(cells: Iterable[str]) -> NDArray:
-    return np.array([cell[:60].encode() for cell in cells], bytes)
+    return np.array([cell[:_LONGEST_NAME].encode(errors="replace") for cell in cells], bytes)
 
 
-def _in_range(part: Part) -> NDArray:
+def _on_the_sky(part: Part) -> Bools:
+    """Which rows have no impossible position; a missing one passes."""
     return ~((np.abs(part["ra"]) > 360) | (np.abs(part["dec"]) > 90))
 
 
-def _angles_deg(table: Table, name: str, sexagesimal_deg: float) -> Floats:
-    found = [_SEXAGESIMAL.fullmatch(cell) for cell in table.columns[name]]
-    decimal = ["" if parts else cell for parts, cell in zip(found, table.columns[name], strict=True)]
-    angles = replace(table, columns=table.columns | {name: decimal}).numbers(name, optional=True)
-    for row, parts in enumerate(found):
-        if parts:
-            size = (int(parts[2]) + int(parts[3]) / 60 + float(parts[4]) / 3600) * (-1 if parts[1] in ("-", "−") else 1)
-            angles[row] = size * (1 if re.search("[d°]", parts[0]) else sexagesimal_deg)
-    return angles
-
-
-def _locate(header: Iterable[str], names: dict[str, Any]) -> dict[str, int]:
-    cells = [re.sub(r"""[\s_"#-]+|[(\[].*""", "", cell.lower()) for cell in header]
-    spelt = {name: [each.replace("_", "") for each in (name, *others)] for name, others in names.items()}
-    found = {name: [cells.index(each) for each in options if each in cells] for name, options in spelt.items()}
-    return {name: columns[0] for name, columns in found.items() if columns}
-
-
-def _layout(head: str, names: dict[str, Any], wanted: Iterable[str]) -> tuple[str, dict[str, int], int] | None:
-    """The separator, the place of each wanted column, and the number of columns, if the header is a simple one."""
-    for line in reversed(head.split("\n")):
-        for separator in ",\t;| ":
-            header = line.lstrip("# ").split(separator if separator != " " else None)
-            if (where := _locate(header, names)).keys() == set(wanted):
-                return separator, where, len(header)
-    return None
-
-
-def _fast_part(text: str, separator: str, where: dict[str, int], width: int, scales: dict[str, float]) -> Part | None:
-    """None if any row is out of the ordinary."""
-    if separator != " ":
-        text = f"\n{text}\n".replace(f"\n{separator}", f"\nnull{separator}").replace(
-            f"{separator}\n", f"{separator}null\n"
-        )
-        text = re.sub(rf"\{separator} +(?=[\{separator}\n])", f"{separator}null", text) if "  " in text else text
-        for _ in range(2):
-            text = text.replace(separator * 2, f"{separator}null{separator}")
-    # The last column is read too, so that a row with a value left out is noticed.
-    columns = [*((name, "S60" if name in TEXTS else float) for name in where), ("last", "S1")]
+def _fast_part(text: str, header: Header, scales: Mapping[str, float]) -> Part | None:
+    """The rows as NumPy reads them; None if any is out of the ordinary."""
+    if header.separator != " ":
+        text = _blanks_filled(text, header.separator)
+    columns = [(name, f"S{_LONGEST_NAME}" if name in TEXTS else float) for name in header.where]
     try:
         with warnings.catch_warnings(action="error"):
             rows = np.loadtxt(
                 io.BytesIO(text.replace("null", "nan").encode()),
-                columns,
+                [*columns, ("last", "S1")],  # the last is read too, so that a row with a value left out is noticed
                 comments=None,
-                delimiter=separator if separator != " " else None,
-                usecols=[*where.values(), width - 1],
+                delimiter=header.separator if header.separator != " " else None,
+                usecols=[*header.where.values(), len(header.cells) - 1],
                 quotechar='"',
                 encoding="latin-1",
                 ndmin=1,
             )
     except (ValueError, Warning):
         return None
-    return {name: rows[name] * scales[name] if name in scales else rows[name] for name in where}
+    return {name: rows[name] if name in TEXTS else rows[name] * scales[name] for name in header.where}
 
 
-def _binary_parts(path: Path, kind: str) -> Iterator[Part]:
-    from astropy.table import Table as AstropyTable
+def _blanks_filled(text: str, separator: str) -> str:
+    """The text with "null" in each empty cell."""
+    text = f"\n{text}\n".replace(f"\n{separator}", f"\nnull{separator}")
+    text = text.replace(f"{separator}\n", f"{separator}null\n")
+    if "  " in text:
+        text = re.sub(rf"\{separator} +(?=[\{separator}\n])", f"{separator}null", text)
+    for _ in range(2):  # one pass fills every other cell of a run
+        text = text.replace(separator * 2, f"{separator}null{separator}")
+    return text
 
-    if kind != "fits" and path.stat().st_size > (limit := MAX_BYTES * (16 if kind == "hdf5" else 1)):
-        raise _too_large(path, limit)
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            table = AstropyTable.read(path, format=kind, **({"memmap": True} if kind == "fits" else {}))
-    except Exception as error:  # each of astropy's readers has errors of its own
-        raise InputError(f"{path} holds no table that can be read ({printable(error)[:100]}); check it") from error
-    header = ["B_abs" if name == "BMAG" and "Bmag" in table.colnames else name for name in table.colnames]
-    where = _locate(header, _COLUMNS)
-    if not all(where.keys() & either for either in _REQUIRED):
-        raise _no_columns(path)
+
+def _table_parts(path: Path, table: Any, chosen: Mapping[str, str]) -> Iterator[tuple[Part, _Stated]]:
+    columns = plain_columns(path, table)
+    header = [f"{each.name}(Mpc)" if each.name == "D" and each.unit == "Mpc" else each.name for each in columns]
+    wanted = catalogue_columns(header, chosen)
+    if wanted is None:
+        raise _no_columns(path, header)
+    found = {name: columns[place] for name, place in (wanted.locate(header) or {}).items()}
+    scales = {name: wanted.scale(name, column.unit, str(path)) for name, column in found.items()}
+    headings = {name: column.name for name, column in found.items()}
+    stated = _stated(wanted, headings, {name: column.unit for name, column in found.items()})
     for first in range(0, len(table), _CHUNK_ROWS):
-        columns = {name: table.columns[at][first : first + _CHUNK_ROWS] for name, at in where.items()}
-        part = {name: _binary_column(path, name, column) for name, column in columns.items()}
-        for row in np.flatnonzero(~_in_range(part)):
+        rows = slice(first, first + _CHUNK_ROWS)
+        part = {}
+        for name, column in found.items():
+            column = replace(column, values=column.values[rows], missing=column.missing[rows])
+            part[name] = _values(path, name, column, scales[name], first + 1)
+        for row in np.flatnonzero(~_on_the_sky(part)):
             raise InputError(f"{path}, row {first + row + 1}: ra and dec must be in degrees; correct the row")
-        yield part
+        yield part, stated
 
 
-def _binary_column(path: Path, name: str, column: Any) -> NDArray:
-    values = np.asarray(column)
+def _values(path: Path, name: str, column: Column, scale: float, first_row: int) -> NDArray:
+    kind = column.values.dtype.kind if column.values.ndim == 1 else None
     if name in TEXTS:
-        return values if values.dtype.kind == "S" else _utf8(map(str, values))
-    unit = str(column.unit or "").lower()
-    if values.ndim != 1 or values.dtype.kind not in "fiu" or (unit and unit not in _UNITS.get(name, [unit])):
-        wanted = f"numbers in {next(iter(_UNITS[name]))}" if name in _UNITS else "numbers"
-        raise InputError(f"{path}: the column {column.name} must hold {wanted}; convert it")
-    return np.where(np.ma.getmaskarray(column), np.nan, values.astype(float)) * _UNITS.get(name, {}).get(unit, 1.0)
+        return np.where(column.missing, b"", column.values) if kind == "S" else _utf8(cells_of(path, column))
+    if kind in ("f", "i", "u"):
+        return np.where(column.missing, np.nan, column.values.astype(float)) * scale
+    rows = list(range(first_row, first_row + len(column.values)))
+    text = Table(path, {name: cells_of(path, column)}, rows, {name: scale}, place="row")
+    return text.angles_deg(name) if name in ("ra", "dec") else text.numbers(name, optional=True)

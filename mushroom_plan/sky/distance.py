@@ -10,6 +10,11 @@ from ..util.arrays import Bools, Floats
 
 _LEAST_Z = -25.0  # below this mu / sigma, the closed forms lose their digits
 
+# A flat universe with Planck's parameters.
+HUBBLE_KM_S_MPC = 67.7
+LIGHT_KM_S = 299_792.458
+_MATTER = 0.31
+
 
 def modulus(distance_mpc: Floats) -> Floats:
     return 5 * np.log10(distance_mpc) + 25
@@ -19,17 +24,26 @@ def from_modulus(magnitudes: Floats) -> Floats:
     return np.exp((magnitudes - 25) * (np.log(10) / 5))
 
 
+def from_redshift(redshift: Floats) -> Floats:
+    """The luminosity distance in Mpc, by the midpoint rule; NaN beyond redshift 2."""
+    z, step = np.linspace(0, 2, 4001, retstep=True)
+    comoving = np.cumsum(step / np.sqrt(_MATTER * (1 + z[1:] - step / 2) ** 3 + 1 - _MATTER))
+    distance_mpc = (1 + z) * np.r_[0, comoving] * LIGHT_KM_S / HUBBLE_KM_S_MPC
+    return np.interp(redshift, z, distance_mpc, right=np.nan)
+
+
 def is_valid(mu: Floats, sigma: Floats) -> Bools:
     return np.isfinite(mu) & np.isfinite(sigma) & (sigma > 0) & (mu > _LEAST_Z * sigma)
 
 
 def cdf(distance_mpc: Floats, mu: Floats, sigma: Floats) -> Floats:
+    """The probability that the source is nearer than this."""
     z = mu / sigma
     return np.maximum(1 - _tail(distance_mpc / sigma - z, z) / _tail(-z, z), 0)
 
 
 def ppf(fraction: Floats, mu: Floats, sigma: Floats) -> Floats:
-    """The distance within which `fraction` of the probability lies."""
+    """The distance within which `fraction` of the probability lies, by bisection."""
     step = (np.maximum(mu, 0) + 8 * sigma) / 2
     distance_mpc = step
     for _ in range(18):
@@ -38,9 +52,17 @@ def ppf(fraction: Floats, mu: Floats, sigma: Floats) -> Floats:
     return distance_mpc
 
 
+def norm(mu: Floats, sigma: Floats) -> Floats:
+    """The integral of r² times the normal density, over positive r: the inverse of DISTNORM."""
+    z = mu / sigma
+    return sigma**2 * _tail(-z, z)
+
+
 def concavity(near_mpc: Floats, far_mpc: Floats, mu: Floats, sigma: Floats) -> Floats:
-    """A ceiling, between two distances, on minus the second derivative of `cdf` by distance modulus."""
-    z, near, far = mu / sigma, near_mpc / sigma, far_mpc / sigma
+    """An upper bound, between two distances, on minus the second derivative of `cdf` by distance modulus."""
+    z = mu / sigma
+    near = near_mpc / sigma
+    far = far_mpc / sigma
     steepest = far**3 * _normal(np.clip(z, near, far) - z) / _tail(-z, z)
     return (np.log(10) / 5) ** 2 * steepest * np.maximum(far * (far - z) - 3, 0)
 

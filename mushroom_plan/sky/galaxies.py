@@ -1,17 +1,21 @@
-"""Weight a search by the galaxies that could be the host. docs/galaxies.md gives the method."""
+"""Galaxy targeting: weight a catalogue's galaxies by the map's probability per volume, and by their stellar mass.
 
+A catalogue and a sky map go in, and the possible hosts come out as `Sources`. docs/galaxies.md gives the method.
+"""
+
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import ndtr
 
 from ..errors import InputError
 from ..util.arrays import Bools, Floats, Ints
 from ..util.notes import note
-from ..util.tables import is_blank
-from .catalogue import TEXTS, Part, read_catalogue
+from ..util.tables import TableSource, is_blank, source_path
+from .catalogue import FARTHEST_MPC, Part, has_place, read_catalogue
+from .catalogue_columns import TEXTS
+from .distance import HUBBLE_KM_S_MPC, modulus, norm
 from .dust import reddening
 from .nested import nested_index
 from .skymap import SkyMap
@@ -24,11 +28,12 @@ _AREA_LEVEL = 0.99
 _MOST_SIGMAS = 3.5
 _LEAST_SPREAD = 0.05  # of a distance
 _LEAST_SHARE = 1e-6  # of the hosts' weight
-_HUBBLE_KM_S_MPC, _MATTER, _LIGHT_KM_S = 67.7, 0.31, 299_792.458
 _PECULIAR_KM_S = 300.0
 _BRIGHTEST_MAG = -28.0  # beyond any galaxy: a quasar, or a wrong distance
+_FAINTEST_ABSOLUTE_MAG = -10.0  # a column of magnitudes below this holds absolute ones
+_LOG_MASSES = (7.0, 14.0)  # the range of galaxies' log₁₀ stellar masses
 _MAGNITUDES = {"k_mag": "K luminosity", "w1_mag": "W1 luminosity", "b_mag": "B luminosity"}
-_NAME_PREFIXES = {"name": b"", "gwgc": b"", "hyperleda": b"", "2mass": b"2MASX J", "glade": b"GLADE+ "}
+_NAME_PREFIXES = {"name": b"", "gwgc": b"", "hyperleda": b"", "2mass": b"2MASX J", "glade": b"GLADE+ ", "pgc": b"PGC "}
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,25 +54,35 @@ class Hosts:
         return self.names[row].decode(errors="replace")
 
 
-def find_hosts(path: Path, skymap: SkyMap, incompleteness: float) -> Hosts | None:
-    """The catalogue's galaxies in the map's volume, or None if there are none."""
+def find_hosts(
+    source: TableSource, skymap: SkyMap, incompleteness: float, columns: Mapping[str, str] | None = None
+) -> Hosts | None:
+    """The catalogue's galaxies in the map's volume, or None if there are none.
+
+    `columns` holds the user's own names for the catalogue's columns.
+    """
     if incompleteness == 1:
         return None
-    found, rows = _in_volume(path, skymap)
+    name = source_path(source).name
+    found, rows = _in_volume(source, skymap, columns)
     rate, weighted_by = _merger_rates(found) if found else (np.zeros(0), "")
     weight = rate * found.get("likelihood", 0)
     if not weight.any():
-        note(f"none of the {rows:,} galaxies in {path.name} is in the map's volume; used the sky map alone")
+        note(f"none of the {rows:,} galaxies in {name} is in the map's volume; used the sky map alone")
         return None
-    if skymap.distance is None:
-        note(f"the sky map has no distances, so the galaxies in {path.name} count at any distance")
     weight /= weight.sum()
-    kept = np.argsort(-weight, kind="stable")[: min(MOST_HOSTS, np.sum(weight > _LEAST_SHARE / len(weight)))]
+    count = min(MOST_HOSTS, np.sum(weight > _LEAST_SHARE / len(weight)))
+    kept = np.argsort(-weight, kind="stable")[:count]
     kept = kept[np.argsort(found["index"][kept], kind="stable")]
-    found = {name: column[kept] for name, column in found.items()}
-    distance = skymap.distance and _host_distances(found, *(each[found["pixel"]] for each in skymap.distance))
-    xyz, index = unit_vectors(found["ra"], found["dec"]), found["index"]
-    sources = Sources(index, xyz, weight[kept] * (1 - incompleteness), reddening(index), distance)
+    found = {key: column[kept] for key, column in found.items()}
+    distance = None
+    if skymap.distance is None:
+        note(f"the sky map has no distances, so the galaxies in {name} count at any distance")
+    else:
+        mu, sigma = skymap.distance
+        distance = _host_distances(found, mu[found["pixel"]], sigma[found["pixel"]])
+    xyz = unit_vectors(found["ra"], found["dec"])
+    sources = Sources(found["index"], xyz, weight[kept] * (1 - incompleteness), reddening(found["index"]), distance)
     return Hosts(sources, found["name"], found["distance"], rows, weighted_by)
 
 
@@ -94,51 +109,61 @@ def pixel_rows(skymap: SkyMap, index: Ints) -> Ints:
     return np.searchsorted(skymap.first_finest, index, side="right") - 1
 
 
-def _in_volume(path: Path, skymap: SkyMap) -> tuple[Part, int]:
+def _in_volume(source: TableSource, skymap: SkyMap, columns: Mapping[str, str] | None) -> tuple[Part, int]:
     """The rows inside the map's volume, each with its likelihood; and the number of all rows."""
+    path = source_path(source)
     density = skymap.probability / skymap.pixel_deg2
     best = np.argsort(-density)
     least_density = density[best[np.searchsorted(np.cumsum(skymap.probability[best]), _AREA_LEVEL)]]
-    parts, rows, count, unplaced = [], 0, 0, 0
-    for part in read_catalogue(path):
-        distance = part["distance"] if "distance" in part else _luminosity_distance_mpc(part["redshift"])
-        placed = np.isfinite(part["ra"] + part["dec"]) & (distance > 0) & (distance < 1e5)
-        rows, unplaced = rows + len(placed), unplaced + int(np.sum(~placed))
-        parts.append(_part_in_volume(part | {"distance": distance}, placed, skymap, least_density))
-        if (count := count + len(parts[-1]["ra"])) > MOST_IN_VOLUME:
+    parts = []
+    rows = inside = unplaced = 0
+    for part in read_catalogue(source, columns):
+        placed = has_place(part)
+        parts.append(_part_in_volume(part, np.flatnonzero(placed & _is_galaxy(part)), skymap, least_density))
+        rows += len(placed)
+        unplaced += int(np.sum(~placed))
+        inside += len(parts[-1]["ra"])
+        if inside > MOST_IN_VOLUME:
             raise InputError(f"{path} has over {MOST_IN_VOLUME:,} galaxies in the map's volume; keep the brighter ones")
     if unplaced:
         note(f"left out {unplaced:,} of the {rows:,} rows of {path.name}, which lack a position or a distance")
-    return {name: np.concatenate([part[name] for part in parts]) for name in (parts[0] if count else ())}, rows
+    if not inside:
+        return {}, rows
+    return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}, rows
 
 
-def _part_in_volume(part: Part, placed: Bools, skymap: SkyMap, least_density: float) -> Part:
-    quasar = np.char.strip(part["type"].astype("S2")) == b"Q" if "type" in part else np.False_
-    rows = np.flatnonzero(placed & ~quasar)
-    index, distance = nested_index(unit_vectors(part["ra"][rows], part["dec"][rows])), part["distance"][rows]
-    likelihood, pixel = skymap.density_at(index), pixel_rows(skymap, index)
+def _is_galaxy(part: Part) -> Bools:
+    """Quasars are left out, and so are the globular clusters that GLADE 2 lists."""
+    keep = np.ones(len(part["ra"]), bool)
+    for column, others in (("type", [b"Q", b"QSO"]), ("flag1", [b"Q", b"C"])):
+        if column in part:
+            keep &= ~np.isin(np.char.strip(part[column].astype("S4")), others)
+    return keep
+
+
+def _part_in_volume(part: Part, rows: Ints, skymap: SkyMap, least_density: float) -> Part:
+    """Those of some rows that lie in the map's volume, with their place in the map and their likelihood."""
+    index = nested_index(unit_vectors(part["ra"][rows], part["dec"][rows]))
+    pixel = pixel_rows(skymap, index)
+    likelihood = skymap.density_at(index)
+    inside = likelihood >= least_density
+
+    distance = part["distance"][rows]
     stated = part["distance_error"][rows] if "distance_error" in part else np.nan
-    error = np.where((stated > 0) & (stated < 1e5), stated, _PECULIAR_KM_S / _HUBBLE_KM_S_MPC)
-    error, inside = np.maximum(error, _LEAST_SPREAD * distance), likelihood >= least_density
+    error = np.where((stated > 0) & (stated < FARTHEST_MPC), stated, _PECULIAR_KM_S / HUBBLE_KM_S_MPC)
+    error = np.maximum(error, _LEAST_SPREAD * distance)
     if skymap.distance:
+        # The map's probability per volume is a Gaussian in distance, here convolved with the galaxy's own error.
         mu, sigma = (each[pixel] for each in skymap.distance)
-        spread, z = np.hypot(sigma, error), mu / sigma
-        # The map's probability per volume is a Gaussian in distance; this norm is its DISTNORM.
-        norm = sigma**2 * ((1 + z * z) * ndtr(z) + z * np.exp(-0.5 * z * z) / np.sqrt(2 * np.pi))
-        likelihood = likelihood * np.exp(-0.5 * ((distance - mu) / spread) ** 2) / spread / np.maximum(norm, 1e-300)
+        spread = np.hypot(sigma, error)
+        gaussian = np.exp(-0.5 * ((distance - mu) / spread) ** 2) / spread
+        likelihood = likelihood * gaussian / np.maximum(norm(mu, sigma), 1e-300)
         inside &= np.abs(distance - np.maximum(mu, 0)) < _MOST_SIGMAS * spread
-    worked_out = {"index": index, "pixel": pixel, "distance": distance, "error": error, "likelihood": likelihood}
+
+    worked_out = {"index": index, "pixel": pixel, "error": error, "likelihood": likelihood}
     part = {name: column[rows[inside]] for name, column in part.items()}
-    numbers = {name: part[name] for name in part.keys() - {*TEXTS, "redshift", "distance_error"}}
+    numbers = {name: part[name] for name in part.keys() - {*TEXTS, "distance_error"}}
     return numbers | {name: column[inside] for name, column in worked_out.items()} | {"name": _names(part)}
-
-
-def _luminosity_distance_mpc(redshift: Floats) -> Floats:
-    """In a flat universe with Planck's parameters, to redshift 2."""
-    z, step = np.linspace(0, 2, 4001, retstep=True)
-    comoving = np.cumsum(step / np.sqrt(_MATTER * (1 + z[1:] - step / 2) ** 3 + 1 - _MATTER))
-    distance = (1 + z) * np.r_[0, comoving] * _LIGHT_KM_S / _HUBBLE_KM_S_MPC
-    return np.interp(redshift, z, distance, right=np.nan)
 
 
 def _names(part: Part) -> NDArray:
@@ -151,7 +176,7 @@ def _names(part: Part) -> NDArray:
                 cells = np.char.strip(np.char.lstrip(cells, b"b"), b"'")
             blanks = [cell for cell in np.unique(cells[np.char.str_len(cells) < 5]) if is_blank(cell.decode("latin-1"))]
             prefixes = np.where(np.char.isdigit(cells), b"PGC ", b"") if column == "hyperleda" else prefix
-            named = unnamed & ~np.isin(cells, [*blanks, b"---"])
+            named = unnamed & ~np.isin(cells, [*blanks, b"<NA>"])
             names = np.where(named, np.char.add(prefixes, cells), names)
     return names.astype(f"S{np.char.str_len(names).max(initial=1)}")
 
@@ -167,34 +192,46 @@ def _merger_rates(found: Part) -> tuple[Floats, str]:
     rate = np.full(len(found["ra"]), np.nan)
     used: list[str] = []
     for label, measure in _measures(found):
-        known, have = np.isfinite(measure) & (measure > 0), np.isfinite(rate)
+        known = np.isfinite(measure) & (measure > 0)
+        have = np.isfinite(rate)
         if not (known & ~have).any():
             continue
         if (known & have).any():
             measure = measure * np.median(rate[known & have] / measure[known & have])
         elif have.any():
             measure = measure * np.median(rate[have]) / np.median(measure[known])
-        rate, used = np.where(known & ~have, measure, rate), [*used, label]
+        rate = np.where(known & ~have, measure, rate)
+        used.append(label)
     if not used:
         return np.ones(len(rate)), "position and distance alone"
     return np.where(np.isfinite(rate), rate, np.nanmedian(rate)), used[0]
 
 
 def _measures(found: Part) -> list[tuple[str, Floats]]:
+    """Each measure of the galaxies' size that the catalogue has, the best first, with its name. NaN is unknown."""
     measures = []
     for column in ("mstar", "log_mstar"):
-        if (mass := found.get(column)) is not None and (known := mass[mass > 0]).size:
-            # GLADE+ counts in 10¹⁰ Suns, and others in Suns or in their logarithm.
-            is_log = column == "log_mstar" or ("glade" not in found and known.max() < 14 and np.median(known) > 7)
-            measures.append(
-                ("stellar mass", 10 ** np.where((mass > 0) & (mass < 14), mass, np.nan) if is_log else mass)
-            )
+        mass = found.get(column, np.zeros(0))
+        known = mass[mass > 0]
+        if not known.size:
+            continue
+        if column == "log_mstar" or (np.median(known) > _LOG_MASSES[0] and known.max() < _LOG_MASSES[1]):
+            mass = 10 ** np.where((mass > 0) & (mass < _LOG_MASSES[1]), mass, np.nan)
+        measures.append(("stellar mass", mass))
     for column, label in _MAGNITUDES.items():
-        if (apparent := found.get(column)) is not None:
-            absolute = apparent - 5 * np.log10(found["distance"]) - 25
-            sound = (apparent > 0) & (apparent < 35) & (absolute > _BRIGHTEST_MAG)
-            measures.append((label, 10 ** (-0.4 * np.where(sound, absolute, np.nan))))
+        if column in found:
+            measures.append((label, 10 ** (-0.4 * _absolute_mag(found[column], found["distance"]))))
     return measures
+
+
+def _absolute_mag(magnitude: Floats, distance_mpc: Floats) -> Floats:
+    """From a column of apparent or of absolute magnitudes; NaN for placeholders such as 0 and 99."""
+    is_apparent = (magnitude > 0) & (magnitude < 35)
+    is_absolute = (magnitude > _BRIGHTEST_MAG) & (magnitude < _FAINTEST_ABSOLUTE_MAG)
+    if is_absolute.sum() > is_apparent.sum():
+        return np.where((magnitude > _BRIGHTEST_MAG) & (magnitude < 0), magnitude, np.nan)
+    absolute = magnitude - modulus(distance_mpc)
+    return np.where(is_apparent & (absolute > _BRIGHTEST_MAG), absolute, np.nan)
 
 
 def _host_distances(found: Part, mu: Floats, sigma: Floats) -> tuple[Floats, Floats]:

@@ -160,10 +160,10 @@ def test_a_long_table_is_read_as_a_short_one(tmp_path, odd):
         (b"ra,dec,distance\n1,2,far", "line 2: distance 'far' is not a number"),
         (b"ra,dec,distance\n" + b"1,2,3\n" * 2500 + b"1,200,3\n", "line 2502: ra and dec must be in degrees"),
         (b"ra dec distance mass\n" + b"1 2 3 4\n" * 2500 + b"1 3 4\n", "line 2502: 3 values"),
-        (b"ra,dec,distance (ly)\n1,2,3", "convert it"),
-        (gzip.compress(b"ra,dec,distance\n1,2,3\n" * 50)[:-12], "damaged or cut short"),
+        (b"ra,dec,distance (km/s)\n1,2,3", "convert it"),
+        (gzip.compress(b"ra,dec,distance\n1,2,3\n" * 50)[:-12], "truncated or corrupt"),
         (b"SIMPLE  = T", "holds no table"),
-        (b"PK\x03\x04\x00\x00", "not a table"),
+        (b"\x89PNG\x00\x00", "not a table"),
     ],
     ids=range(9),
 )

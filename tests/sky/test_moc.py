@@ -38,12 +38,13 @@ def test_the_galactic_band_is_astropys():
     ("text", "message"),
     [
         ("", "it is empty"),
-        ("12 13", "'12' is not a cell"),
-        ("circle(10, 20, 3)", "is not a cell"),
-        ("0/12", "order 0 has no cells 12"),
-        ("30/1", "order 30"),
-        ("t61/1 s3/1", "is not a cell"),
-        ('{"3": [1.5]}', "does not list cells by order"),
+        ("12 13", "is not a list of cells"),
+        ("circle(10, 20, 3)", "is not a list of cells"),
+        ("0/12", "is not a MOC of the sky"),
+        ("30/1", "is not a MOC of the sky"),
+        ("t61/1 s3/1", "is not a list of cells"),
+        ('{"3": [1.5]}', "is not a list of cells"),
+        ('{"3": 5}', "does not list cells by order"),
     ],
 )
 def test_other_text_is_refused(tmp_path, text, message):

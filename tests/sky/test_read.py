@@ -202,7 +202,7 @@ def test_fermis_time_is_the_trigger():
     ("columns", "meta", "cause"),
     [
         ({"PROB": np.ones(48)}, {}, "no ORDERING"),
-        ({"PROB": np.ones(108)}, {"ORDERING": "RING"}, "power of 2"),
+        ({"PROB": np.ones(108)}, {"ORDERING": "NESTED"}, "power of 2"),
         ({"PROB": np.ones(48)}, {"ORDERING": "RING", "COORDSYS": "G"}, "rotate it"),
         ({"PROB": ["a"] * 48}, {"ORDERING": "NESTED"}, "not numbers"),
         ({"PROB": np.zeros(0)}, {"ORDERING": "NESTED"}, "table is empty"),
