@@ -12,6 +12,7 @@ from ..telescope.model import Fields, Telescope
 from ..util.arrays import Bools, Floats, Ints, Strings
 
 if TYPE_CHECKING:
+    from astroplan import Observer, Schedule
     from astropy.table import QTable
 
 NO_FIELD = -1
@@ -90,6 +91,12 @@ class Plan:
         if self.position_angle_deg.any():
             table["position_angle"] = Column(self.position_angle_deg, unit="deg")
         return table
+
+    def to_schedule(self, telescope: str | None = None, observer: "Observer | None" = None) -> "Schedule":
+        """The plan as an astroplan `Schedule`, with a block for each exposure. For a network, name the telescope."""
+        from .astroplan_schedule import to_schedule
+
+        return to_schedule(self, telescope, observer)
 
 
 def stored_columns(plan: Plan) -> dict[str, NDArray]:
