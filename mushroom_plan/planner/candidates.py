@@ -7,7 +7,8 @@ from ..plans.plan import Plan, pointing_numbers
 from ..plans.rules import broken_rules, telescope_time_s
 from ..plans.score import Scores
 from .lp import SolverError
-from .problem.model import Problem, Visits
+from .problem.model import Problem
+from .problem.visits import Visits
 from .request import Request
 
 # A strategy may narrow the problem, so it gives each sequence with the problem whose fields it counts.
@@ -40,7 +41,9 @@ def distinct(plans: Iterable[Plan]) -> Iterator[Plan]:
     """The plans, less any that repeats the one before it."""
     previous = None
     for plan in plans:
-        if previous != (key := (plan.field_id.tobytes(), plan.start_s.tobytes())):
+        if previous != (
+            key := [each.tobytes() for each in (plan.field_id, plan.start_s, plan.filter, plan.exposure_s)]
+        ):
             previous = key
             yield plan
 

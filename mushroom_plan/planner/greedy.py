@@ -1,116 +1,179 @@
-"""The greedy baseline: take the field that adds most, give it free times, and repeat.
+"""The greedy baseline: take the field that adds most, give it free exposure slots, and repeat.
 
-It counts overlaps once, knows every rule, leaves the busiest times for the fields that need them, and
-tries several lengths of filter run, so it is a fair opponent.
+It counts overlaps once, knows every rule, leaves the busiest times for the fields that need them, tries several
+lengths of filter run, and comes back on a later night if fading counts. So it is a fair opponent.
 """
 
 from collections.abc import Iterator
-from functools import partial
+from dataclasses import dataclass
+from enum import Enum
 
 import numpy as np
 
-from ..util.arrays import Floats, Ints
+from ..plans.gates import COLOUR_WITHIN_S
+from ..util.arrays import Bools, Floats, Ints
 from .problem.cells import greedy_cover
-from .problem.model import Problem, Visits
-from .prune import Simple, simplify
-from .sequence.route import routed
-from .sequence.timing import estimated_value, finished
+from .problem.model import Problem
+from .problem.visits import Visits
+from .prune import FixedExposureProblem, fix_exposure
+from .sequence.finish import finish
+from .sequence.value import Valuation
 
 _RUN_LENGTHS = (1.0, 1.5, 2.5, 4.0, 7.0)  # in units of half an hour, or of the revisit time if that is longer
-_MANY_SLOTS = 600  # with more, fewer lengths are tried
-_PATIENCE = 200  # after this many fields in a row have found no times, the night is taken to be full
-_SHORT_STEP_S = 100.0
+_MANY_SLOTS = 300  # with more, fewer lengths are tried
+_PATIENCE = 100  # after this many fields in a row have found no times, the night is taken to be full
+_SHORT_STEP_S = 100.0  # with a shorter one, slews across the map would take most of the night
 _NEIGHBOURHOOD = 8  # in radii of the field
+_CAPPED_SHARE = 0.7  # with a cap under this share of the dark time, the choice of times is free
 
 Row = tuple[int, int, float, float]
 
 
+class _Preference(Enum):
+    """Which of its free slots a field takes."""
+
+    LEAST_WANTED = 0
+    EARLIEST = 1
+    LATEST = -1
+
+
+@dataclass(frozen=True, eq=False)
+class _Grid:
+    """The start and filter of each exposure that the window has room for."""
+
+    start_s: Floats
+    band: Ints
+
+
 def greedy(problem: Problem) -> Iterator[tuple[Problem, Visits]]:
-    simple = simplify(problem)
-    problem, unit_s = simple.problem, max(problem.revisit_s, 1800.0)
-    runs_s = [unit_s * run for run in _RUN_LENGTHS[:: 1 if problem.budget_s < _MANY_SLOTS * simple.step_s else 3]]
-    runs_s += [problem.budget_s / len(problem.allocation.filters)] * (problem.budget_s < 3 * unit_s)
-    grids = [_slots(simple, run_s) for run_s in runs_s]
-    capped = problem.allocation.max_time_s < 0.7 * len(grids[0][0]) * simple.step_s
-    tries = [_fill(simple, *grid, haste=int(capped)) for grid in grids]
-    best = max(range(len(tries)), key=lambda attempt: tries[attempt][0])
-    visits = Visits.of(tries[best][1])
+    fixed = fix_exposure(problem)
+    problem = fixed.problem
+    grids = [_grid(fixed, run_s) for run_s in _run_lengths_s(fixed)]
+    capped = problem.budget_s < _CAPPED_SHARE * len(grids[0].start_s) * fixed.step_s
+    usual = _Preference.EARLIEST if capped else _Preference.LEAST_WANTED
+    fills = [_fill(fixed, grid, usual) for grid in grids]
+    best = max(range(len(fills)), key=lambda attempt: fills[attempt][0])
+    visits = fills[best][1]
     if problem.objective.needs_distances:  # the kilonova may be rising or fading
-        others = [Visits.of(_fill(simple, *grids[best], haste)[1]) for haste in (1, 0, -1) if haste != capped]
-        visits = max([visits, *others], key=partial(estimated_value, problem))
-    yield problem, finished(problem, routed(problem, visits)[0], wait=problem.objective.needs_distances)
+        others = [_fill(fixed, grids[best], each)[1] for each in _Preference if each is not usual]
+        visits = max([visits, *others], key=lambda each: Valuation(problem, each).total)
+    yield problem, finish(problem, visits, reroute=True)
 
 
-def _slots(simple: Simple, run_s: float) -> tuple[Floats, Ints]:
-    """The start and filter of each exposure that the night has room for, with the filters taking turns."""
-    problem = simple.problem
+def _run_lengths_s(fixed: FixedExposureProblem) -> list[float]:
+    problem = fixed.problem
+    unit_s = max(problem.safe_revisit_s, 1800.0)
+    lengths = _RUN_LENGTHS if problem.budget_s < _MANY_SLOTS * fixed.step_s else _RUN_LENGTHS[::3]
+    runs_s = [unit_s * length for length in lengths]
+    if problem.budget_s < 3 * unit_s:
+        runs_s.append(problem.budget_s / len(problem.allocation.filters))
+    return runs_s
+
+
+def _grid(fixed: FixedExposureProblem, run_s: float) -> _Grid:
+    """Exposures back to back, with the filters taking turns."""
+    problem = fixed.problem
     turns = [problem.filters.index(name) for name in problem.allocation.filters]
+    per_run = max(round(run_s / fixed.step_s), 1)
     slots: list[tuple[float, int]] = []
     turn = 0
     for time_s, end_s in problem.spans:
-        while (
-            count := min(max(round(run_s / simple.step_s), 1), int((end_s - time_s + problem.slew_s) / simple.step_s))
-        ) > 0:
-            band, turn = turns[turn % len(turns)], turn + 1
-            slots += [(time_s + place * simple.step_s, band) for place in range(count)]
-            time_s += count * simple.step_s + problem.telescope.mount.filter_change_s * (
-                band != turns[turn % len(turns)]
-            )
-    start_s, band_of = np.array(slots).reshape(-1, 2).T
-    return start_s, band_of.astype(int)
+        while (count := min(per_run, int((end_s - time_s + problem.slew_s) / fixed.step_s))) > 0:
+            band = turns[turn % len(turns)]
+            slots += [(time_s + place * fixed.step_s, band) for place in range(count)]
+            time_s += count * fixed.step_s
+            turn += 1
+            if band != turns[turn % len(turns)]:
+                time_s += problem.change_s
+    start_s, bands = np.array(slots).reshape(-1, 2).T
+    return _Grid(start_s, bands.astype(int))
 
 
-def _fill(simple: Simple, start_s: Floats, band: Ints, haste: int) -> tuple[float, list[Row]]:
-    problem, night = simple.problem, _Night(simple, start_s, band, haste)
-    total, kept, visits = 0.0, 0, np.maximum(problem.needed.sum(axis=1), 1)
-    for _, gain in greedy_cover(problem.cells, simple.weight, night.place, cost=visits):
-        if gain < simple.least_gain:
+def _fill(fixed: FixedExposureProblem, grid: _Grid, preference: _Preference) -> tuple[float, Visits]:
+    """The gain of the fields that find slots, and their visits."""
+    problem = fixed.problem
+    timetable = _Timetable(fixed, grid, preference)
+    visits_needed = np.maximum(problem.needed.sum(axis=1), 1)
+    total, kept = 0.0, 0
+    for _, gain in greedy_cover(problem.cells, fixed.weight, timetable.place, cost=visits_needed):
+        if gain < fixed.least_gain:
             break
-        total, kept = total + gain - simple.least_gain, len(night.rows)
-    return total, night.rows[:kept]
+        total += gain - fixed.least_gain
+        kept = len(timetable.rows)
+    return total, Visits.of(timetable.rows[:kept])
 
 
-class _Night:
-    """Exposure slots that fill up. A `haste` of 1 prefers the earliest, −1 the latest, and 0 the least wanted."""
+class _Timetable:
+    """A grid of exposure slots that fills up."""
 
-    def __init__(self, simple: Simple, start_s: Floats, band: Ints, haste: int) -> None:
-        self.simple, self.start_s, self.band, self.rows = simple, start_s, band, list[Row]()
-        problem, order = simple.problem, np.arange(len(start_s))
-        self.up, self.free = problem.up.throughout(start_s, start_s + simple.exposure_s), np.ones(len(start_s), bool)
-        demand = (problem.cells.field_sums(simple.weight) / np.maximum(self.up.sum(axis=1), 1)) @ self.up
-        self.cost = haste * order if haste else demand + 1e-12 * order
-        change_s = problem.telescope.mount.filter_change_s * (len(problem.filters) > 1)
-        self.room, self.refused = (problem.allocation.max_time_s - change_s) / simple.step_s, 0
-        self.xyz, self.first_s = problem.fields.xyz, np.full(len(problem.fields), np.nan)
+    def __init__(self, fixed: FixedExposureProblem, grid: _Grid, preference: _Preference) -> None:
+        problem = fixed.problem
+        self.fixed = fixed
+        self.start_s = grid.start_s
+        self.rows: list[Row] = []
+        self.band = grid.band
+        self.up = problem.up.throughout(grid.start_s, grid.start_s + fixed.exposure_s)
+        self.free = np.ones(len(grid.start_s), bool)
+        self.night = np.unique(problem.telescope.night_of(grid.start_s), return_inverse=True)[1]
+        order = np.arange(len(grid.start_s))
+        demand = (problem.cells.field_sums(fixed.weight) / np.maximum(self.up.sum(axis=1), 1)) @ self.up
+        self.cost = demand + 1e-12 * order if preference is _Preference.LEAST_WANTED else preference.value * order
+        self.room = (problem.allocation.max_time_s - problem.change_s) / fixed.step_s
+        nightly_room = (problem.allocation.max_nightly_s - problem.change_s) / fixed.step_s
+        self.nightly_room = np.full(self.night.max(initial=0) + 1, nightly_room)
+        self.revisit_s = max(problem.safe_revisit_s, 1)
+        self.refused = 0
+        self.xyz = problem.fields.xyz
+        self.first_s = np.full(len(problem.fields), np.nan)
 
     def place(self, field: int) -> bool:
-        problem = self.simple.problem
-        bands = np.repeat(np.arange(len(problem.filters)), problem.needed[field]).tolist() or [0]
+        """Give a field its visits, if there is room for them."""
+        problem = self.fixed.problem
+        bands = np.repeat(np.arange(len(problem.filters)), problem.needed[field]).tolist()
+        if not bands:  # it has had them, so it gets the filters again if that can show a fade, or else one visit
+            bands = list(range(len(problem.filters))) if "fading" in problem.gates else [0]
         if len(self.rows) + len(bands) > self.room or self.refused > _PATIENCE:
             return False
-        # Beside a neighbour, or else at the preferred times, or else at the two ends of the field's interval.
+        first = self._book(field, bands, self.up[field])
+        if not first:
+            self.refused += 1
+            return False
+        self.first_s[field] = self.start_s[first[0]]
+        self.refused = 0
+        if self.fixed.epochs > 1 and len(self.rows) + len(bands) <= self.room:
+            self._book(field, bands, self.up[field] & ~np.isin(self.night, self.night[first]))
+        return True
+
+    def _book(self, field: int, bands: list[int], usable: Bools) -> list[int]:
+        """Take slots beside a neighbour's, or else at the preferred times, or else at the ends of the interval."""
+        usable = usable & self.free & (self.nightly_room[self.night] >= len(bands))
         for preference in (*self._near_neighbour(field), self.cost, self.start_s, -self.start_s):
-            if taken := self._slots(field, bands, preference):
-                self.free[taken], self.first_s[field], self.refused = False, self.start_s[taken[0]], 0
-                self.rows += [(field, self.band[slot], self.start_s[slot], self.simple.exposure_s) for slot in taken]
-                return True
-        self.refused += 1
-        return False
+            if taken := self._find(usable, bands, preference):
+                self.free[taken] = False
+                np.subtract.at(self.nightly_room, self.night[taken], 1)
+                self.rows += [(field, self.band[slot], self.start_s[slot], self.fixed.exposure_s) for slot in taken]
+                return taken
+        return []
 
     def _near_neighbour(self, field: int) -> list[Floats]:
-        """With short exposures, slews across the map would take most of the night."""
-        if self.simple.step_s > _SHORT_STEP_S or not self.rows:
+        if self.fixed.step_s > _SHORT_STEP_S or not self.rows:
             return []
         placed = np.flatnonzero(np.isfinite(self.first_s))
         cosine = self.xyz[placed] @ self.xyz[field]
-        near = cosine.max() > np.cos(np.radians(_NEIGHBOURHOOD * self.simple.problem.telescope.footprint.radius_deg))
-        return [np.abs(self.start_s - self.first_s[placed[cosine.argmax()]])] if near else []
+        radius_deg = _NEIGHBOURHOOD * self.fixed.problem.telescope.footprint.radius_deg
+        if cosine.max() <= np.cos(np.radians(radius_deg)):
+            return []
+        return [np.abs(self.start_s - self.first_s[placed[cosine.argmax()]])]
 
-    def _slots(self, field: int, bands: list[int], preference: Floats) -> list[int]:
-        usable, taken = self.free & self.up[field], []
+    def _find(self, usable: Bools, bands: list[int], preference: Floats) -> list[int]:
+        taken: list[int] = []
         for wanted in bands:
-            if not (options := np.flatnonzero(usable & (self.band == wanted))).size:
+            options = np.flatnonzero(usable & (self.band == wanted))
+            if not len(options):
                 return []
-            taken.append(slot := options[preference[options].argmin()])
-            usable &= np.abs(self.start_s - self.start_s[slot]) >= max(self.simple.problem.revisit_s, 1)
+            taken.append(int(options[preference[options].argmin()]))
+            apart_s = np.abs(self.start_s - self.start_s[taken[-1]])
+            usable = usable & (apart_s >= self.revisit_s)
+            if "colour" in self.fixed.problem.gates and self.revisit_s < COLOUR_WITHIN_S / len(bands):
+                usable &= apart_s < COLOUR_WITHIN_S - self.revisit_s
         return taken

@@ -1,117 +1,41 @@
-"""Run the strategies side by side, and let the scorer choose among their plans."""
+"""How a plan is made: load, prune, optimise, route, validate, score, pick.
 
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
-from functools import partial
+========  ======================================================================================  ================
+load      The sky map, telescopes, logs and options become a request.                             `request`
+prune     Each telescope keeps the fields that hold some of the map and are up for long enough.   `problem`
+optimise  The strategies run side by side, and choose fields, times, filters and exposures.       `contest`
+route     Each orders its visits to save slews, and times them in a few unbroken runs.            `sequence`
+validate  The checker, which shares nothing with the solvers, must pass every candidate.          `candidates`
+score     The scorer judges each on source positions that no solver has seen.                     `candidates`
+pick      The best candidate wins, and an upper bound says how much better any plan could be.     `bounds`
+========  ======================================================================================  ================
+"""
 
-from ..plans.plan import combined
-from ..util.workers import Job, Stopped, Workers
-from .blocks.strategy import blocks, preload
-from .bounds.combined import ceiling
-from .candidates import Candidate, Strategy, distinct, judge, plans_of
-from .greedy import greedy
-from .network.joint import Network, is_small
-from .problem.model import Problem, build_problem
-from .request import Request, allowed_fields
-from .slots.strategy import slots
-
-Progress = Callable[[str], None]
-
-STRATEGIES: dict[str, Strategy] = {"greedy": greedy, "blocks": blocks, "slots": slots}
-_ENTRANTS = {
-    "best": ("slots", "blocks", "greedy"),
-    "hybrid": ("greedy", "blocks"),
-    "slots": ("slots",),
-    "blocks": ("blocks",),
-    "greedy": ("greedy",),
-}
-
-
-@dataclass(frozen=True, eq=False)
-class Outcome:
-    """Each strategy's best plan, the name of the winner, and a ceiling on the objective of any valid plan."""
-
-    candidates: dict[str, Candidate]
-    chosen: str
-    bound: float
-    notes: tuple[str, ...]
-
-    @property
-    def best(self) -> Candidate:
-        return self.candidates[self.chosen]
+from ..util.workers import Workers
+from .bounds.combined import upper_bound
+from .contest import Contest, Outcome, Progress
+from .objectives.choice import COVERAGE, REAL_CHANCE, TOO_FAINT
+from .problem.build import bound_problems, solver_problems
+from .request import Request
 
 
 def solve(request: Request, deadline: float, progress: Progress) -> Outcome:
-    """The best plans found before `time.monotonic` passes the deadline."""
-    entrants, problems = _ENTRANTS[request.settings.strategy], problems_of(request)
-    if not problems:
-        nothing = judge(combined([]), request)
-        score = request.objective.value(nothing.scores)
-        return Outcome(dict.fromkeys(entrants, nothing), entrants[0], score, ())
-
-    progress(f"choosing among {sum(len(problem.fields) for problem in problems)} fields")
-    with Workers({"bound": lambda: [ceiling(problems)]}) as bounding:
-        if len(problems) == 1:
-            found, notes = _alone(problems[0], entrants, request, deadline, progress)
-        else:
-            network = Network(request, problems, _site_strategies(request), deadline, progress)
-            found, notes = network.candidates(), network.notes
-        bound = 1.0
-        for _, item in bounding.results(deadline):
-            if isinstance(item, Stopped):
-                notes.add(f"the bound solver {item.why}; the bound may be loose")
-            else:
-                bound = item
-    return Outcome(found, max(found, key=lambda name: found[name].rank), bound, tuple(sorted(notes)))
+    """The best plans found before `time.monotonic` passes the deadline. The outcome says for which objective."""
+    outcome = _solve(request, deadline, progress)
+    if request.settings.objective == "auto" and request.objective is not COVERAGE and outcome.is_hopeless(REAL_CHANCE):
+        return _solve(request.with_objective(COVERAGE, TOO_FAINT), deadline, progress)
+    return outcome
 
 
-def problems_of(request: Request) -> list[Problem]:
-    """A problem for each telescope that can add anything."""
-    shared = request.scorer, request.settings, request.objective
-    problems = (
-        build_problem(allocation, request.grids[name][allowed_fields(name, request)], *shared)
-        for name, allocation in request.rules.allocations.items()
-    )
-    return [problem for problem in problems if problem]
-
-
-def _site_strategies(request: Request) -> dict[str, Strategy]:
-    """In a large network, `best` saves time by running only the strategy that usually wins."""
-    names: Sequence[str] = _ENTRANTS[request.settings.strategy]
-    varied = all(low_s < high_s for low_s, high_s in (each.exposure_s for each in request.rules.allocations.values()))
-    if "slots" in names and request.objective.needs_distances and varied and not is_small(request):
-        names = ["slots"]
-    if "blocks" in names:
-        preload()
-    return {name: STRATEGIES[name] for name in names}
-
-
-def _alone(
-    problem: Problem, entrants: Sequence[str], request: Request, deadline: float, progress: Progress
-) -> tuple[dict[str, Candidate], set[str]]:
-    """Each strategy's best plan for one telescope, and the warnings."""
-    jobs: dict[str, Job] = {name: partial(_candidates, name, problem, request) for name in entrants if name != "greedy"}
-    found: dict[str, Candidate] = {}
-    notes = set()
-
-    def consider(name: str, candidate: Candidate) -> None:
-        if name not in found or candidate.rank > found[name].rank:
-            found[name] = candidate
-            progress(f"{name}: {request.objective.name} {request.objective.value(candidate.scores):.1%}")
-
-    with Workers(jobs) as workers:
-        # The baseline is quick and runs here, so there is a plan whatever becomes of the solvers.
-        if "greedy" in entrants:
-            consider("greedy", next(_candidates("greedy", problem, request)))
-        for name, item in workers.results(deadline):
-            if isinstance(item, Stopped):
-                notes.add(f"the {name} solver {item.why}; kept the best plan so far")
-            else:
-                consider(name, item)
-    if not found:
-        consider("greedy", next(_candidates("greedy", problem, request)))
-    return {name: found[name] for name in STRATEGIES if name in found}, notes
-
-
-def _candidates(name: str, problem: Problem, request: Request) -> Iterator[Candidate]:
-    return (judge(plan, request) for plan in distinct(plans_of(STRATEGIES[name], problem)))
+def _solve(request: Request, deadline: float, progress: Progress) -> Outcome:
+    contest = Contest(request, deadline, progress)
+    with Workers(
+        {"bound": lambda: [upper_bound(problems) for problems in [bound_problems(request)] if problems]}
+    ) as job:
+        for problems, warnings in solver_problems(request):  # the safest first; the next only if there is no plan
+            candidates = contest.optimise(problems)
+            if any(len(candidate.plan) for candidate in candidates.values()):
+                contest.notes.update(warnings)
+                break
+        bound = contest.collect_bound(job)
+    return contest.pick(candidates, bound)

@@ -1,4 +1,7 @@
-"""What the greedy baseline and the block model share: one exposure for all fields, and a shortlist."""
+"""The pruner: one exposure for all fields, and a shortlist by greedy maximum coverage.
+
+Greedy and the block MILP solve this fixed-exposure problem. The slot optimiser takes only its estimates.
+"""
 
 from dataclasses import dataclass
 from itertools import islice
@@ -6,21 +9,30 @@ from itertools import islice
 import numpy as np
 
 from ..util.arrays import Floats
+from ..util.times import DAY_S
 from .problem.cells import greedy_cover
 from .problem.model import Problem
 
-_EXPOSURES_TRIED = 6
+_EXPOSURES_TRIED = 5
+_USABLE_SHARE = 0.7  # of the dark time, since fields are not up evenly through the night
+_LEAST_FIELDS = 40
+_SPARE_FIELDS = 4  # on the shortlist, for each that fits in the time
+_MOST_EPOCHS = 2  # a fade needs the fields on two nights
 
 
 @dataclass(frozen=True, eq=False)
-class Simple:
-    """`weight` is each cell's worth, `least_gain` what a field must add, and `total` a guess at the score."""
+class FixedExposureProblem:
+    """`weight` is each cell's worth, `least_gain` what a field must add, and `total` a guess at the score.
+
+    `epochs` is the number of nights on which each field should get its visits.
+    """
 
     problem: Problem
     exposure_s: float
     weight: Floats
     least_gain: float
     total: float
+    epochs: int = 1
 
     @property
     def step_s(self) -> float:
@@ -28,20 +40,54 @@ class Simple:
         return self.exposure_s + self.problem.slew_s
 
 
-def simplify(problem: Problem) -> Simple:
-    """Choose the exposure under which the fields that fit in the time gain most, and prune to a shortlist."""
-    visits, settings = len(problem.allocation.filters), problem.settings
-    trials, dark_s = [], sum(end_s - begin_s for begin_s, end_s in problem.spans)
-    for exposure_s in np.unique(np.geomspace(*problem.exposure_s, _EXPOSURES_TRIED).round(1)).tolist():
-        fits = problem.up.holds(problem.needed.sum(axis=1), exposure_s, problem.revisit_s)
-        field_s = visits * (exposure_s + problem.slew_s)
-        room = (problem.budget_s - (len(problem.filters) - 1) * problem.telescope.mount.filter_change_s) / field_s
-        room = max(int(room), exposure_s == problem.exposure_s[0])
-        # Unless the cap is what binds, not all of that room is of use: fields are not up evenly through the night.
-        used = min(room, int(np.ceil(0.7 * dark_s / field_s)))
-        best = islice(greedy_cover(problem.cells, problem.cell_weights(exposure_s), fits.item), used)
-        trials.append((sum(max(gain - settings.penalty, 0) for _, gain in best), -exposure_s, room, field_s))
-    total, exposure_s, room, field_s = max(trials)
-    problem = problem.shortlist(40 + 4 * room, -exposure_s)
-    least_gain = settings.penalty + settings.min_gain * total * field_s / 3600 + 1e-12
-    return Simple(problem, -exposure_s, problem.cell_weights(-exposure_s), least_gain, total)
+@dataclass(frozen=True, order=True)
+class ExposureTrial:
+    """What the fields that fit in the time gain with one exposure. Of equal totals, the shorter exposure is greater."""
+
+    total: float
+    minus_exposure_s: float
+    room: int
+
+
+def best_exposure(problem: Problem) -> ExposureTrial:
+    """The exposure under which the fields that fit in the time gain most."""
+    exposures_s = np.unique(np.geomspace(*problem.exposure_s, _EXPOSURES_TRIED).round(1))
+    return max(_trial(problem, exposure_s) for exposure_s in exposures_s.tolist())
+
+
+def fix_exposure(problem: Problem) -> FixedExposureProblem:
+    """Choose the exposure, and prune to a shortlist."""
+    best, settings = best_exposure(problem), problem.settings
+    exposure_s = -best.minus_exposure_s
+    least_gain = settings.penalty + settings.min_gain * best.total * _field_s(problem, exposure_s) / 3600 + 1e-12
+    epochs = _epochs(problem)
+    problem = problem.shortlist(_LEAST_FIELDS + _SPARE_FIELDS * best.room, exposure_s)
+    return FixedExposureProblem(problem, exposure_s, problem.cell_weights(exposure_s), least_gain, best.total, epochs)
+
+
+def _epochs(problem: Problem) -> int:
+    """Fields are taken again if fading counts and the window is long enough to show it."""
+    if "fading" not in problem.gates or problem.started.any():
+        return 1
+    return int(min(1 + (problem.spans[-1][1] - problem.spans[0][0]) // DAY_S, _MOST_EPOCHS))
+
+
+def _field_s(problem: Problem, exposure_s: float) -> float:
+    return _epochs(problem) * len(problem.allocation.filters) * (exposure_s + problem.slew_s)
+
+
+def _trial(problem: Problem, exposure_s: float) -> ExposureTrial:
+    fits = problem.up.holds(problem.needed.sum(axis=1), exposure_s, problem.revisit_s)
+    field_s = _field_s(problem, exposure_s)
+    room = int((problem.budget_s - (len(problem.filters) - 1) * problem.change_s) / field_s)
+    if exposure_s == problem.exposure_s[0]:
+        room = max(room, 1)
+    dark_s = sum(end_s - begin_s for begin_s, end_s in problem.spans)
+    used = max(min(room, int(np.ceil(_USABLE_SHARE * dark_s / field_s))), 0)
+    best = islice(greedy_cover(problem.cells, problem.cell_weights(exposure_s), fits.item), used)
+    total = sum(max(gain - problem.settings.penalty, 0) for _, gain in best)
+    return ExposureTrial(total, -exposure_s, max(room, 0))
+
+
+Simple = FixedExposureProblem
+simplify = fix_exposure

@@ -36,7 +36,7 @@ def choose_objective(asked: str, scorer: Scorer) -> tuple[Objective, str]:
     chance = perfect_chance(replace(scorer, models=representative(scorer.models)), [*scorer.rules.allocations.values()])
     if chance @ sources.weight < REAL_CHANCE * sources.weight.sum():
         return COVERAGE, TOO_FAINT
-    return DETECTION, "the map has distances"
+    return EVIDENCE, "the map has distances"
 
 
 def perfect_chance(scorer: Scorer, allocations: list[Allocation]) -> Floats:

@@ -1,113 +1,101 @@
-"""What each cell adds to the objective, as a function of how far the exposures reach.
+"""What each cell or field adds to each term of the objective, as a table against reach.
 
-A *level* is the distance modulus that an exposure reaches, before the dust of the least reddened band.
+A gate is passed if the kilonova is nearer than the gate's reach. So one cumulative distribution of distance, summed
+over a cell's sources, serves every gate and light curve. What is found already is taken off.
 """
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...plans.plan import combined
 from ...plans.score import Scorer
 from ...sky import distance
 from ...util.arrays import Floats, Ints, sum_by
 
-STEP_MAG = 0.2
-_NODES = 24
+STEP_MAG = 0.25
+_NODES = 20  # the lowest is 4.5 mag below the best reach, where the volume is 500 times smaller
+_SPREADS = 4  # nothing is gained beyond this many standard deviations of distance
+_BULK = 0.95  # the table is fine enough for this share of the sources; the rest lie behind thick dust
+# Sources share one distribution if they agree this well in distance modulus, log(mu / sigma) and chance so far.
+_ALIKE_MAG = 0.08
+_ALIKE_SHARPNESS = 0.2
+_ALIKE_CHANCE = 0.02
 
 
 @dataclass(frozen=True, eq=False)
 class Gains:
-    """Tables of [cell or field, light curve, level], with levels evenly spaced from `first_level`.
+    """`table` [cell or field, term, node] holds the gain at reaches `STEP_MAG` apart, from `first_reach`.
 
-    Two visits a revisit apart gain `pair` at the shallower one's level, plus `single` at the deeper one's:
-    the sources that earlier exposures have seen once. `slack` is how far the truth can lie above a straight
-    line between nodes. Under coverage there is one light curve, and the level makes no difference.
+    The first node is 0, and stands for every lower reach.
     """
 
-    first_level: float
-    pair: Floats
-    single: Floats | None = None
-    slack: Floats | None = None
-
-    def grouped(self, rows: Ints, group: Ints, groups: int) -> "Gains":
-        """Sum the tables' `rows` into groups, given in rising order."""
-        tables = {name: getattr(self, name) for name in ("pair", "single", "slack")}
-        summed = {name: sum_by(group, table[rows], groups) for name, table in tables.items() if table is not None}
-        return replace(self, **summed)  # type: ignore[arg-type]
+    first_reach: float
+    table: Floats
 
     @property
-    def whole(self) -> Floats:
-        """The gain when both visits reach the same level."""
-        return self.pair if self.single is None else self.pair + self.single
+    def most(self) -> Floats:
+        """[cell or field]: the gain at the best reach."""
+        return self.table[:, :, -1].sum(axis=1, dtype=float)
 
-    def position(self, level: Floats) -> tuple[Ints, Floats]:
-        """The node below each level, and how far the level is towards the next."""
-        position = np.clip(
-            (level - self.first_level) * (1 / STEP_MAG), 0, self.pair.shape[2] - 1.00001, dtype=np.float32
-        )
-        node = position.astype(np.int32)
-        position -= node
-        return node, position
+    def grouped(self, rows: Ints, group: Ints, groups: int) -> "Gains":
+        """Sum the table's `rows` into groups, given in rising order."""
+        return replace(self, table=sum_by(group, self.table[rows], groups))
 
-    def at(self, table: Floats, rows: Ints, level: Floats) -> Floats:
-        """Interpolate `table` at levels of shape [light curve, …]; `rows` broadcasts against the rest."""
-        _, models, nodes = table.shape
-        node, position = self.position(level)
-        node += (rows * (models * nodes)).astype(np.int32)
-        node += (np.arange(models, dtype=np.int32) * nodes).reshape(-1, *[1] * (level.ndim - 1))
-        below = table.ravel().take(node)
-        return below + position * (table.ravel()[1:].take(node) - below)
-
-
-def coverage_gains(scorer: Scorer, members: Ints, cell: Ints, cells: int, elsewhere: Floats | None) -> Gains:
-    """`elsewhere` [light curve, source] is the chance that other telescopes give each source; it is no gain here."""
-    found = scorer.covered(scorer.sightings(combined([]))) if elsewhere is None else elsewhere[0]
-    open_weight = scorer.sources.weight * (1.0 - found)
-    return Gains(0.0, np.repeat(np.bincount(cell, open_weight[members], cells)[:, None, None], 2, axis=2))
+    def at(self, rows: Ints, reach: Floats, term: Ints | None = None) -> Floats:
+        """Interpolate the table. `reach` is [term, row], unless `term` is given to broadcast against it."""
+        _, terms, nodes = self.table.shape
+        term = np.arange(terms)[:, None] if term is None else term
+        position = np.subtract(reach, self.first_reach, dtype=np.float32)
+        position *= 1 / STEP_MAG
+        np.clip(position, 0, nodes - 1.0001, out=position)
+        below = np.floor(position)
+        position -= below
+        index = below.astype(np.intp)
+        index += (rows * terms + term) * nodes
+        flat = self.table.ravel()
+        low = flat.take(index, mode="clip")
+        gain = flat[1:].take(index, mode="clip")
+        gain -= low
+        gain *= position
+        gain += low
+        return gain
 
 
-def detection_gains(
-    scorer: Scorer, members: Ints, cell: Ints, cells: int, elsewhere: Floats | None, extinction: float, best: float
+def coverage_gains(scorer: Scorer, members: Ints, cell: Ints, cells: int, found: Floats) -> Gains:
+    """Any reach gains all the weight that is not yet `found` [term, source]. `members` are the cells' sources."""
+    open_weight = (scorer.sources.weight * (1.0 - found[0]))[members]
+    table = np.zeros((cells, 1, 2), np.float32)
+    table[:, 0, 1] = np.bincount(cell, open_weight, cells)
+    return Gains(0.0, table)
+
+
+def distance_gains(
+    scorer: Scorer, members: Ints, cell: Ints, cells: int, found: Floats, extinction: float, best_reach: float
 ) -> Gains:
-    """`extinction` is the least reddened band's, per E(B−V), and no exposure passes the level `best`."""
-    earlier, models = scorer.sightings(combined([])), len(scorer.models)
-    seen, sources = np.isin(members, earlier.source), scorer.sources[members]
-    floor = np.zeros((models, len(members))) if elsewhere is None else elsewhere[:, members]
+    """The gains beyond `found` [term, source]. `extinction` is the least reddened filter's, per E(B−V)."""
+    sources, terms = scorer.sources[members], len(found)
     assert sources.distance
-    # Neighbours in the same pixels of the sky map and the dust map are worked out once.
-    traits = np.stack([cell, sources.ebv, *sources.distance, np.where(seen, members, -1), *floor])
-    starts = np.flatnonzero(np.r_[True, (traits[:, 1:] != traits[:, :-1]).any(axis=0)])
-    weight = (np.add.reduceat(sources.weight, starts) / models)[:, None]
-    cell, dust, floor = cell[starts], extinction * sources.ebv[starts, None], floor[:, starts, None]
-    mu, sigma = (values[starts, None] for values in sources.distance)
+    mu, sigma = sources.distance
+    dust_mag = extinction * sources.ebv
+    farthest = distance.modulus(np.maximum(mu, 0) + _SPREADS * sigma) + dust_mag
+    found = found[:, members] if found.any() else np.zeros((1, len(members)))
+    leader, group = _alike(cell, farthest, mu / sigma, found.mean(axis=0))
+    weight = np.bincount(group, sources.weight / terms).astype(np.float32)[:, None]
 
-    farthest = float(np.quantile(distance.modulus(np.maximum(mu, 0) + 4 * sigma) + dust, 0.95))
-    levels = min(best, farthest) + STEP_MAG * (np.arange(_NODES) - (_NODES - 2))
-    reach_mpc = distance.from_modulus(np.r_[levels[:-1], max(best, levels[-1])]) * 10 ** (-dust / 5)
-    chance = distance.cdf(reach_mpc, mu, sigma)
-
-    def table(values: Floats, rows: Ints | slice = slice(None)) -> Floats:
-        return sum_by(cell[rows], weight[rows] * values, cells)[:, None].astype(np.float32)
-
-    fresh, rows = np.flatnonzero(~seen[starts]), np.flatnonzero(seen[starts])
-    if elsewhere is None:
-        pair = np.repeat(table(chance[fresh], fresh), models, axis=1)
-    else:
-        pair = np.hstack([table(np.maximum(chance[fresh] - each[fresh], 0), fresh) for each in floor])
-    single, corners = np.zeros_like(pair), np.zeros_like(pair[..., 1:])
-    place = np.searchsorted(earlier.source[earlier.firsts], members[starts[rows]])
-    for model, chances in enumerate(scorer.chances(earlier, ("once", "twice")) if len(rows) else ()):
-        once, twice = np.maximum(chances[:, place, None], floor[model, rows])
-        pair[:, [model]] += table(np.maximum(chance[rows] - once, 0), rows)
-        single[:, [model]] = table(seen_once := np.clip(chance[rows], twice, once) - twice, rows)
-        corners[:, [model]] = table(((chance[rows, :-1] < once) & (once < chance[rows, 1:])) * np.diff(seen_once), rows)
-    slack = corners + table(_slack(chance, reach_mpc, mu, sigma)) if elsewhere is None else None
-    return Gains(float(levels[0]), pair, single if len(rows) else None, slack)
+    top = min(best_reach, float(np.quantile(farthest, _BULK)) if len(members) else best_reach)
+    reach = top + STEP_MAG * (np.arange(_NODES) - (_NODES - 2))
+    sampled = np.r_[reach[:-1], max(best_reach, reach[-1])]  # the last node stands for every higher reach
+    reach_mpc = distance.from_modulus(sampled - dust_mag[leader, None])
+    chance = distance.cdf(reach_mpc, mu[leader, None], sigma[leader, None]).astype(np.float32)
+    chance[:, 0] = 0
+    floors = found[:, leader, None].astype(np.float32)
+    table = np.stack([sum_by(cell[leader], weight * np.maximum(chance - floor, 0), cells) for floor in floors], axis=1)
+    return Gains(float(reach[0]), np.ascontiguousarray(np.broadcast_to(table, (cells, terms, _NODES))))
 
 
-def _slack(chance: Floats, reach_mpc: Floats, mu: Floats, sigma: Floats) -> Floats:
-    bend = distance.concavity(reach_mpc[:, :-1], reach_mpc[:, 1:], mu, sigma) * STEP_MAG**2 / 8
-    slack = np.minimum(bend, np.diff(chance))
-    slack[:, -1] = chance[:, -1] - chance[:, -2]  # the last node stands for every higher level
-    return slack
+def _alike(cell: Ints, farthest: Floats, sharpness: Floats, found: Floats) -> tuple[Ints, Ints]:
+    """Group the sources of a cell that have nearly the same gains: one source of each group, and each one's group."""
+    key = cell.astype(np.int64)
+    for trait in (farthest / _ALIKE_MAG, np.arcsinh(sharpness) / _ALIKE_SHARPNESS, found / _ALIKE_CHANCE):
+        key = key * 1024 + np.rint(trait).astype(np.int64) % 1024
+    return np.unique(key, return_index=True, return_inverse=True)[1:]

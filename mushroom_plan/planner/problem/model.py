@@ -1,61 +1,51 @@
 """One telescope's problem, as plain arrays: the fields worth considering, when they are up, and what they gain."""
 
-from collections import Counter
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-from ...plans.plan import Plan, position_keys, predicted_plan
-from ...plans.rules import Allocation, Rules
+from ...plans.plan import Plan, combined, predicted_plan
+from ...plans.rules import Allocation
 from ...plans.score import Scorer
 from ...settings import Settings
 from ...sky.dust import EXTINCTION_PER_EBV
 from ...telescope.depth import exposure_gain_mag, hindrances
 from ...telescope.ephemeris import Pointing, apparent_place, sky_at
-from ...telescope.footprint import imaged
-from ...telescope.model import Fields, Telescope
-from ...telescope.visibility import Intervals, Span, dark_spans, visibility, without
+from ...telescope.model import Fields, Margins, Telescope
+from ...telescope.visibility import Intervals, Span
 from ...util.arrays import Bools, Floats, Ints
 from ...util.times import DAY_S
 from ..objectives.base import Objective
-from .cells import Cells, greedy_cover, merge
-from .gains import Gains, coverage_gains, detection_gains
+from .cells import Cells, greedy_cover
+from .gains import Gains, coverage_gains, distance_gains
+from .history import ANY_REACH, History, earlier_visits
+from .reach import NO_REACH, FieldVisits
+from .visits import Visits
 
-
-@dataclass(frozen=True, eq=False)
-class Visits:
-    """A solver's exposures in order. `field` counts the problem's fields, and `band` its filters."""
-
-    field: Ints
-    band: Ints
-    start_s: Floats
-    exposure_s: Floats
-
-    def __len__(self) -> int:
-        return len(self.field)
-
-    def __getitem__(self, rows: NDArray | slice) -> "Visits":
-        return Visits(self.field[rows], self.band[rows], self.start_s[rows], self.exposure_s[rows])
-
-    @staticmethod
-    def of(rows: list[tuple[int, int, float, float]]) -> "Visits":
-        """From (field, band, start, exposure) rows in any order."""
-        field, band, start_s, exposure_s = np.array(sorted(rows, key=lambda row: row[2]), float).reshape(-1, 4).T
-        return Visits(field.astype(int), band.astype(int), start_s, exposure_s)
-
-    @property
-    def middle_s(self) -> Floats:
-        return self.start_s + self.exposure_s / 2
+_TYPICAL_STEP = 2.2  # radii of the camera between consecutive fields on a good route
+_TYPICAL_TIMES = 24  # at which a field's typical reach is worked out
+_TYPICAL_FADE_MAG = 1.0  # by the second visit of a fade
+_NEAR_S = 1800.0
 
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """`up` is when a field is surely observable and `maybe_up` when it may be; plans use one, the bound the other.
+    """What every strategy is given.
 
-    `needed` [field, filter] counts the visits that a field still lacks, and `started` marks the fields that
-    have one already. `ebv` [2, field] is each field's mean and least reddening. `cell_of` is each source's cell, or −1.
+    Attributes
+    ----------
+    up, maybe_up
+        When each field is surely observable, with the pointing margin to spare; and when it may be, for the bound.
+    margins
+        The telescope's, or none at all where the map cannot be observed with them.
+    ebv : [2, field]
+        Each field's mean and least reddening.
+    cell_of : [source]
+        Each source's cell, or −1.
+    elsewhere : [term, source]
+        What is found without this plan, if that is more than the exposures already taken.
     """
 
     allocation: Allocation
@@ -65,12 +55,13 @@ class Problem:
     fields: Fields
     up: Intervals
     maybe_up: Intervals
-    needed: Ints
-    started: Bools
+    margins: Margins
+    history: History
     ebv: Floats
     cells: Cells
     cell_of: Ints
-    gains: Gains
+    elsewhere: Floats | None = None
+    _gains: Gains | None = None
 
     @property
     def telescope(self) -> Telescope:
@@ -82,36 +73,97 @@ class Problem:
         return list(dict.fromkeys(self.allocation.filters))
 
     @property
+    def needed(self) -> Ints:
+        """[field, filter]: the visits that a field lacks."""
+        return self.history.needed
+
+    @property
+    def started(self) -> Bools:
+        """[field]: has it had a usable visit?"""
+        return self.history.longest_s.sum(axis=1) > 0
+
+    @property
+    def gates(self) -> tuple[str, ...]:
+        return self.objective.gates(self.scorer)
+
+    @property
     def revisit_s(self) -> float:
+        """The least time between two visits of a field, as the checker holds it."""
         return self.scorer.rules.revisit_s
+
+    @property
+    def safe_revisit_s(self) -> float:
+        """The revisit time with its margin, and with room for the overheads within it to be quicker than planned."""
+        if not self.revisit_s:
+            return 0.0
+        overhead_share = self.slew_s / (self.slew_s + np.sqrt(np.prod(self.exposure_s)))
+        overheads_s = overhead_share * self.revisit_s + self.change_s
+        return float(self.revisit_s + self.margins.revisit_s + self.margins.overhead_share * overheads_s)
+
+    @property
+    def change_s(self) -> float:
+        """What a change of filter takes, if there is more than one."""
+        return self.telescope.mount.filter_change_s if len(self.filters) > 1 else 0.0
 
     @property
     def exposure_s(self) -> tuple[float, float]:
         """The exposures worth considering. Depth adds nothing to coverage."""
         low_s, high_s = self.allocation.exposure_s
-        return low_s, low_s if not self.objective.needs_distances else high_s
+        return low_s, high_s if self.objective.needs_distances else low_s
 
     @cached_property
     def spans(self) -> list[Span]:
         """When there is something to observe."""
         return self.up.spans()
 
-    @property
+    @cached_property
     def budget_s(self) -> float:
         """The most telescope time that a plan can use."""
-        readout_s = self.telescope.mount.readout_s
-        return min(self.allocation.max_time_s, sum(end_s - begin_s + readout_s for begin_s, end_s in self.spans))
+        begin_s, end_s = np.reshape(self.spans, (-1, 2)).T
+        night = np.unique(self.telescope.night_of(begin_s), return_inverse=True)[1]
+        nightly_s = np.bincount(night, end_s - begin_s + self.telescope.mount.readout_s)
+        return float(min(self.allocation.max_time_s, np.minimum(nightly_s, self.allocation.max_nightly_s).sum()))
 
     @cached_property
     def slew_s(self) -> float:
-        """A typical overhead on a good route: a step of about one and a half fields."""
+        """A typical overhead on a good route."""
         mount = self.telescope.mount
-        step_deg = np.full(len(mount.axes), 2.2 * self.telescope.footprint.radius_deg)
+        step_deg = np.full(len(mount.axes), _TYPICAL_STEP * self.telescope.footprint.radius_deg)
         return float(mount.slew_s(0 * step_deg, step_deg))
 
+    @property
+    def extinction(self) -> float:
+        """The least reddened filter's extinction per E(B−V)."""
+        return float(self._extinctions.min())
+
+    @property
+    def colours(self) -> Floats:
+        """Each filter's extinction per E(B−V), less that of the least reddened filter."""
+        return self._extinctions - self.extinction
+
     @cached_property
-    def _place(self) -> Floats:
-        return apparent_place(self.fields.ra_deg, self.fields.dec_deg, self.spans[0][0] if self.spans else 0.0)
+    def gains(self) -> Gains:
+        """What each cell adds to each term of the objective."""
+        if self._gains is not None:
+            return self._gains
+        members = np.argsort(self.cell_of, kind="stable")[np.sum(self.cell_of < 0) :]
+        found = self.elsewhere
+        if found is None:
+            found = self.objective.found_by_term(self.scorer, self.scorer.sightings(combined([])))
+        grouping = (self.scorer, members, self.cell_of[members], self.cells.count, found)
+        if not self.objective.needs_distances:
+            return coverage_gains(*grouping)
+        return distance_gains(*grouping, self.extinction, self._best_reach)
+
+    @cached_property
+    def earlier(self) -> FieldVisits:
+        """The exposures already taken that each field's visits can pair with."""
+        extinction = self.extinction if self.objective.needs_distances else None
+        return earlier_visits(self.scorer, self.cells, self.cell_of, self.filters, self.ebv[0], extinction)
+
+    def prepare(self) -> None:
+        """Work out now what every strategy needs, so that forked solvers share it."""
+        _ = self.gains, self.earlier, self._typical_reach
 
     def pointing(self, field: Ints, time_s: ArrayLike) -> Pointing:
         return Pointing(sky_at(self.telescope.site, time_s), self._place[field], self.fields.dec_deg[field])
@@ -119,69 +171,55 @@ class Problem:
     def angles_deg(self, field: Ints, time_s: ArrayLike) -> Floats:
         return self.telescope.mount.angles_deg(self.pointing(field, time_s))
 
-    def levels(self, field: Ints, time_s: Floats) -> Floats:
-        """[light curve, filter, …]: the level that 30 s centred on each time reaches. The arguments broadcast."""
+    def magnitudes(self, time_s: Floats) -> Floats:
+        """[light curve, filter, …]: the kilonova's absolute magnitude."""
         if not self.objective.needs_distances:
-            return np.zeros((1, len(self.filters), *np.broadcast_shapes(field.shape, time_s.shape)), np.float32)
-        hindrance, days = hindrances(self.pointing(field, time_s)), (time_s - self.scorer.event_s) / DAY_S
-        levels = []
-        for name, colour in zip(self.filters, self.colours, strict=True):
-            each = self.telescope.filters[name]
-            limit = each.depth.under(hindrance) - colour * self.ebv[0, field]
-            levels.append([limit - model.magnitude(each.band, days) for model in self.scorer.models])
-        return np.array(levels, np.float32).swapaxes(0, 1)
+            return np.zeros((1, len(self.filters), *time_s.shape), np.float32)
+        days = (time_s - self.scorer.event_s) / DAY_S
+        bands = [self.telescope.filters[name].band for name in self.filters]
+        return np.array([[model.magnitude(band, days) for band in bands] for model in self.scorer.models], np.float32)
 
-    @property
-    def extinction(self) -> float:
-        """The least reddened filter's extinction per E(B−V)."""
-        return float(_extinctions(self.allocation).min())
-
-    @property
-    def colours(self) -> Floats:
-        """Each filter's extinction per E(B−V), less that of the least reddened filter."""
-        return _extinctions(self.allocation) - self.extinction
-
-    @cached_property
-    def _typical_levels(self) -> Floats:
-        """[light curve, field]: what a pair of 30 s visits reaches, on average over the times that a field is up."""
-        time_s = np.concatenate([np.linspace(begin_s, end_s, 9) for begin_s, end_s in self.spans])
-        time_s = time_s[:: 1 + len(time_s) // 40]
-        share = self.up.longest_within(time_s - 1800, time_s + 1800) + 1e-3
-        levels = self.levels(np.arange(len(self.fields))[:, None], time_s[None, :]).min(axis=1)
-        return (np.maximum(levels, self.gains.first_level - 3) * share).sum(axis=-1) / share.sum(axis=-1)
+    def levels(self, field: Ints, time_s: Floats) -> Floats:
+        """[light curve, filter, …]: the reach of 30 s centred on each time. The arguments broadcast."""
+        if not self.objective.needs_distances:
+            return np.full((1, len(self.filters), *np.broadcast_shapes(field.shape, time_s.shape)), ANY_REACH)
+        hindrance = hindrances(self.pointing(field, time_s))
+        limits = [
+            self.telescope.filters[name].depth.under(hindrance) - colour * self.ebv[0, field]
+            for name, colour in zip(self.filters, self.colours, strict=True)
+        ]
+        return np.maximum(np.array(limits, np.float32) - self.magnitudes(time_s), NO_REACH)
 
     def cell_weights(self, exposure_s: float) -> Floats:
         """What covering each cell gains with this exposure at a typical time: the simple strategies' objective."""
-        level = self._typical_levels[:, self.cells.field] + exposure_gain_mag(exposure_s)
+        reach = self._typical_reach[:, self.cells.field] + exposure_gain_mag(exposure_s)
         weight = np.zeros(self.cells.count)
-        np.maximum.at(weight, self.cells.cell, self.gains.at(self.gains.whole, self.cells.cell, level).sum(axis=0))
+        np.maximum.at(weight, self.cells.cell, self.gains.at(self.cells.cell, reach).sum(axis=0, dtype=float))
         return weight
-
-    def cell_values(self, deepest: Floats, second: Floats) -> Floats:
-        """[light curve, (field, cell) pair]: the gains if each field's two best visits reach these levels, or −inf."""
-        gains, cell, field = self.gains, self.cells.cell, self.cells.field
-        second = deepest if not self.objective.needs_distances else second
-        value = gains.at(gains.pair, cell, second[:, field]) * np.isfinite(second[:, field])
-        if gains.single is not None:
-            value += gains.at(gains.single, cell, deepest[:, field]) * np.isfinite(deepest[:, field])
-        return value
 
     def among(self, rows: Ints) -> "Problem":
         """The problem on some of its fields, given in rising order."""
         cells, members, cell = self.cells.among(rows)
-        per_field = {name: getattr(self, name)[rows] for name in ("fields", "up", "maybe_up", "needed", "started")}
-        gains = self.gains.grouped(members, cell, cells.count)
-        cell_of = _lookup(members, cell, self.cells.count + 1)[self.cell_of]
-        return replace(self, **per_field, ebv=self.ebv[:, rows], cells=cells, cell_of=cell_of, gains=gains)
+        new_cell = np.full(self.cells.count + 1, -1)  # the last is for the sources in no cell
+        new_cell[members] = cell
+        return replace(
+            self,
+            fields=self.fields[rows],
+            up=self.up[rows],
+            maybe_up=self.maybe_up[rows],
+            history=self.history[rows],
+            ebv=self.ebv[:, rows],
+            cells=cells,
+            cell_of=new_cell[self.cell_of],
+            _gains=self.gains.grouped(members, cell, cells.count),
+        )
 
     def given(self, elsewhere: Floats) -> "Problem":
-        """The problem of adding to what other telescopes find: the chance of each [light curve, source]."""
-        members = np.argsort(self.cell_of, kind="stable")[np.sum(self.cell_of < 0) :]
-        grouping = members, self.cell_of[members], self.cells.count
-        return replace(self, gains=_gains(self.allocation, self.scorer, self.objective, grouping, elsewhere))
+        """The problem of adding to what other telescopes find: the chance of each [term, source]."""
+        return replace(self, elsewhere=elsewhere, _gains=None)
 
     def shortlist(self, count: int, exposure_s: float) -> "Problem":
-        """The pruner: the best fields by greedy maximum coverage, `count` of them unless the user set a number."""
+        """The best fields by greedy maximum coverage, `count` of them unless the user set a number."""
         count = self.settings.max_fields or count
         if len(self.fields) <= count:
             return self
@@ -192,76 +230,34 @@ class Problem:
         filters = np.array(self.filters)[visits.band]
         return predicted_plan(self.telescope, self.fields[visits.field], filters, visits.start_s, visits.exposure_s)
 
+    @property
+    def _extinctions(self) -> Floats:
+        return np.array([EXTINCTION_PER_EBV[self.telescope.filters[name].band] for name in self.filters])
 
-def open_spans(allocation: Allocation, rules: Rules) -> list[Span]:
-    """The dark parts of the window in which the telescope is not closed."""
-    return dark_spans(allocation.telescope, without([(rules.start_s, rules.end_s)], allocation.closed))
+    @cached_property
+    def _place(self) -> Floats:
+        return apparent_place(self.fields.ra_deg, self.fields.dec_deg, self.spans[0][0] if self.spans else 0.0)
 
+    @property
+    def _best_reach(self) -> float:
+        """No exposure reaches farther than the longest, overhead in a dark sky, at the light curve's peak."""
+        rules = self.scorer.rules
+        days = [np.array((time_s - self.scorer.event_s) / DAY_S) for time_s in (rules.start_s, rules.end_s)]
+        filters = [self.telescope.filters[name] for name in self.filters]
+        best = max(
+            each.depth.zenith_mag - model.brightest(each.band, *days)
+            for each in filters
+            for model in self.scorer.models
+        )
+        return float(best + exposure_gain_mag(self.allocation.exposure_s[1]))
 
-def build_problem(
-    allocation: Allocation, fields: Fields, scorer: Scorer, settings: Settings, objective: Objective
-) -> Problem | None:
-    """The problem of observing some of `fields`, or None if none of them can add anything."""
-    telescope, sources = allocation.telescope, scorer.sources
-    fields = fields[np.all([telescope.has_reference(fields.id, name) for name in allocation.filters], axis=0)]
-    field, source = imaged(telescope.footprint, fields.ra_deg, fields.dec_deg, sources.xyz)
-    holding = np.flatnonzero(np.bincount(field, minlength=len(fields)))
-    up, maybe_up = visibility(telescope, fields[holding], open_spans(allocation, scorer.rules))
-    needed, started, ready_s = _history(fields[holding], allocation, scorer.rules)
-    up, maybe_up = up.after(ready_s), maybe_up.after(ready_s)
-    fits = maybe_up.holds(np.maximum(needed.sum(axis=1), 1), allocation.exposure_s[0], scorer.rules.revisit_s)
-    if not up[fits].spans():
-        return None
-
-    keep = np.isin(field, holding[fits])
-    field, source, count = np.searchsorted(holding[fits], field[keep]), source[keep], int(fits.sum())
-    cells, members, cell = merge(field, source, count)
-    weight, ebv = sources.weight[source], sources.ebv[source]
-    least_ebv = np.minimum.reduceat(ebv, np.searchsorted(field, np.arange(count)))
-    dust = np.stack([np.bincount(field, weight * ebv) / np.bincount(field, weight), least_ebv])
-    gains = _gains(allocation, scorer, objective, (members, cell, cells.count), None)
-    per_field = (fields[holding[fits]], up[fits], maybe_up[fits], needed[fits], started[fits], dust)
-    return Problem(
-        allocation, scorer, settings, objective, *per_field, cells, _lookup(members, cell, len(sources)), gains
-    )
-
-
-def _lookup(members: Ints, cell: Ints, size: int) -> Ints:
-    cell_of = np.full(size, -1)
-    cell_of[members] = cell
-    return cell_of
-
-
-def _history(fields: Fields, allocation: Allocation, rules: Rules) -> tuple[Ints, Bools, Floats]:
-    """The visits that each field lacks by filter, whether it has had any, and when it may next be visited."""
-    own = rules.observed.telescope == allocation.telescope.name
-    earlier, usable = rules.observed[own], rules.usable[own]
-    keys, earlier_keys = (position_keys(each.ra_deg, each.dec_deg) for each in (fields, earlier))
-    row, order = np.flatnonzero(np.isin(earlier_keys, keys)), np.argsort(keys)
-    field = order[np.searchsorted(keys[order], earlier_keys[row])]
-    wanted = Counter(allocation.filters)
-    had = np.stack([np.bincount(field, usable[row] & (earlier.filter[row] == name), len(fields)) for name in wanted], 1)
-    ready_s = np.full(len(fields), -np.inf)
-    np.maximum.at(ready_s, field, earlier.start_s[row] + rules.revisit_s)
-    return np.maximum(list(wanted.values()) - had, 0).astype(int), had.sum(axis=1) > 0, ready_s
-
-
-def _extinctions(allocation: Allocation) -> Floats:
-    filters = allocation.telescope.filters
-    return np.array([EXTINCTION_PER_EBV[filters[name].band] for name in dict.fromkeys(allocation.filters)])
-
-
-def _gains(
-    allocation: Allocation,
-    scorer: Scorer,
-    objective: Objective,
-    grouping: tuple[Ints, Ints, int],
-    elsewhere: Floats | None,
-) -> Gains:
-    if not objective.needs_distances:
-        return coverage_gains(scorer, *grouping, elsewhere)
-    filters = [allocation.telescope.filters[name] for name in allocation.filters]
-    days = [np.array((time_s - scorer.event_s) / DAY_S) for time_s in (scorer.rules.start_s, scorer.rules.end_s)]
-    best = max(each.depth.zenith_mag - model.brightest(each.band, *days) for each in filters for model in scorer.models)
-    best_level = float(best + exposure_gain_mag(allocation.exposure_s[1])) + 0.001
-    return detection_gains(scorer, *grouping, elsewhere, float(_extinctions(allocation).min()), best_level)
+    @cached_property
+    def _typical_reach(self) -> Floats:
+        """[term, field]: what 30 s in each filter reaches, on average over the times that a field is up."""
+        per_span = 2 + _TYPICAL_TIMES // max(len(self.spans), 3)
+        time_s = np.concatenate([[], *(np.linspace(begin_s, end_s, per_span) for begin_s, end_s in self.spans)])
+        share = self.up.longest_within(time_s - _NEAR_S, time_s + _NEAR_S) + 1e-3
+        reach = self.levels(np.arange(len(self.fields))[:, None], time_s[None, :]).min(axis=1)
+        reach = np.maximum(reach, self.gains.first_reach - exposure_gain_mag(self.exposure_s[1]))
+        typical = (reach * share).sum(axis=-1) / share.sum(axis=-1)
+        return np.concatenate([typical - _TYPICAL_FADE_MAG * (gate == "fading") for gate in self.gates])

@@ -1,177 +1,151 @@
-"""The validity pass: time a sequence on true slews, and shorten or drop whatever does not fit."""
+"""Time a sequence as a queue runs it: back to back within each run, on true slews, with margins.
 
-from dataclasses import replace
+A run has one free number, its start. Each visit has a window of starts in which its field is up, and must follow its
+field's last visit by the revisit time. Both are narrowed by the *drift*: how far a run can get ahead or behind if its
+overheads are not quite as the profile says.
+"""
+
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...telescope.depth import exposure_gain_mag
-from ...util.arrays import Bools, Floats, Ints
-from ..problem.model import Problem, Visits
+from ...plans.runs import LONGEST_PAUSE_S
+from ...util.arrays import Floats, Ints, run_starts
+from ..problem.model import Problem
+from ..problem.visits import Visits
 
-_SPARE_S = 0.02  # covers rounding to the millisecond
-# A queue will not turn to a field before it is up, so a plan may count on only this much of the slew before then.
-QUEUE_LAG_S = 50.0
-_LONG = 150  # a sequence with more visits loses several fields between one timing and the next
-_CHAINS = 40
-_HOPELESS_S = 300.0  # an overrun that no refinement of the slews will mend
+SPARE_S = 0.02  # covers rounding to the millisecond
+BETWEEN_RUNS_S = LONGEST_PAUSE_S + 5  # any less, and two runs would be sent as one queue
+_PASSES = 40  # slews depend on the times and the times on the slews; a few passes settle both
+
+
+@dataclass(frozen=True, eq=False)
+class Windows:
+    """What each visit's start must keep to, worked out at the visits' present times.
+
+    Attributes
+    ----------
+    overhead_s
+        The slew and filter change before it.
+    earliest_s, latest_s
+        Its field is up from when the telescope turns to it until the shutter closes, whatever the drift.
+    safe_s
+        The latest start at which it is still taken if its queue starts late.
+    previous, revisit_s
+        The row of its field's last visit, or −1, and the time that must pass after that.
+    """
+
+    overhead_s: Floats
+    earliest_s: Floats
+    latest_s: Floats
+    safe_s: Floats
+    previous: Ints
+    revisit_s: Floats
 
 
 def overheads_s(problem: Problem, visits: Visits) -> Floats:
     """The slew and filter change before each visit, at the visits' present times."""
-    mount, leave_s = problem.telescope.mount, (visits.start_s + visits.exposure_s)[:-1]
-    before, after = problem.angles_deg(np.stack([visits.field[:-1], visits.field[1:]]), leave_s)
+    mount = problem.telescope.mount
+    before, after = problem.angles_deg(np.stack([visits.field[:-1], visits.field[1:]]), visits.end_s[:-1])
     between_s = mount.slew_s(before, after) + mount.filter_change_s * (np.diff(visits.band) != 0)
     return np.r_[mount.readout_s, between_s][: len(visits)]
 
 
-def earliest(problem: Problem, visits: Visits, wait: bool) -> tuple[Visits, Floats, Ints]:
-    """Start each visit as soon as it can, or with `wait` no sooner than its present start.
-
-    Also return by how much each overruns its field's interval, and the visit that held each one up (or −1).
-    """
+def windows_of(problem: Problem, visits: Visits, overhead_s: Floats) -> Windows:
+    margins = problem.margins
+    drift_s = margins.overhead_share * _sum_in_run(visits, overhead_s)
     rise_s, set_s = problem.up[visits.field].nearest(visits.middle_s)
-    release_s = np.maximum(rise_s, visits.start_s if wait else -np.inf) + _SPARE_S
-    overhead_s, cause = np.zeros(len(visits)), np.full(len(visits), -1)
-    for attempt in range(100):  # slews depend on the time and the times on the slews; a few rounds settle both
-        true_s = overheads_s(problem, visits)
-        if attempt and (true_s <= overhead_s).all():
-            break
-        overhead_s = (true_s if attempt < 3 else np.maximum(overhead_s, true_s)) + 0.01 * 2 ** min(attempt, 8)
-        ready_s = np.maximum(release_s, rise_s + overhead_s - QUEUE_LAG_S)
-        start_s, cause = _push_forward(visits, ready_s, overhead_s + _SPARE_S, problem.revisit_s + _SPARE_S)
-        visits = replace(visits, start_s=start_s)
-        if attempt >= 2 and (start_s + visits.exposure_s - set_s).max(initial=0) > _HOPELESS_S:
-            break
-    return visits, visits.start_s + visits.exposure_s + _SPARE_S - set_s, cause
+    # The telescope decides on a field before it slews. Without margins, nothing is kept in hand for that.
+    lead_s = overhead_s if margins.overhead_share else np.zeros(len(visits))
+    drift_before_s = drift_s - margins.overhead_share * overhead_s
+    latest_s = set_s - np.maximum(visits.exposure_s, drift_before_s - lead_s) - SPARE_S
+    safe_s = np.minimum(latest_s, set_s + lead_s - margins.late_start_s)
+
+    previous = visits.previous
+    same_run = visits.run == visits.run[previous]
+    across_runs_s = np.maximum(drift_s, drift_s[previous]) + margins.late_start_s
+    margin_s = margins.revisit_s + np.where(same_run, drift_s - drift_s[previous], across_runs_s)
+    revisit_s = problem.revisit_s + (margin_s + SPARE_S if problem.revisit_s else 0 * margin_s)
+    return Windows(overhead_s, rise_s + lead_s + drift_before_s + SPARE_S, latest_s, safe_s, previous, revisit_s)
 
 
-def _push_forward(visits: Visits, release_s: Floats, overhead_s: Floats, revisit_s: float) -> tuple[Floats, Ints]:
-    starts: list[float] = []
-    causes, free_s = [], -np.inf
-    last_row: dict[int, int] = {}
-    columns = (visits.field, release_s, overhead_s, visits.exposure_s)
-    for row, (field, ready_s, slew_s, exposure_s) in enumerate(zip(*(each.tolist() for each in columns), strict=True)):
-        cause = -1
-        if free_s + slew_s > ready_s:
-            ready_s, cause = free_s + slew_s, row - 1
-        if field in last_row and starts[last_row[field]] + revisit_s > ready_s:
-            ready_s, cause = starts[last_row[field]] + revisit_s, last_row[field]
-        starts.append(ready_s)
-        causes.append(cause)
-        free_s, last_row[field] = ready_s + exposure_s, row
-    return np.array(starts), np.array(causes, int)
+def offsets_s(visits: Visits, overhead_s: Floats) -> Floats:
+    """Each visit's start, counted from the first start of its run."""
+    step_s = np.r_[0, visits.exposure_s[:-1]] + overhead_s
+    step_s[run_starts(visits.run)] = 0
+    return _sum_in_run(visits, step_s)
 
 
-def timed(problem: Problem, visits: Visits, wait: bool = False) -> Visits:
-    """The sequence with every rule kept. Where something must go, it is the field that adds least."""
-    shortest_s, patience = problem.exposure_s[0], 20
-    while len(visits):
-        placed, overrun_s, cause = earliest(problem, visits, wait)
-        excess_s = (placed.exposure_s + overheads_s(problem, placed)).sum() + _SPARE_S - problem.allocation.max_time_s
-        culprits = np.arange(len(visits))
-        if overrun_s.max() > 0:
-            culprits = _chain(cause, int(np.argmax(overrun_s > 0)))
-            excess_s, head = overrun_s[culprits[0]], culprits[-1]
-            if wait and patience and placed.start_s[head] < visits.start_s[head] + 2 * _SPARE_S:  # it was only waiting
-                sooner_s = np.isin(np.arange(len(visits)), culprits) * (excess_s + 0.1)
-                visits = replace(visits, start_s=visits.start_s - sooner_s)
-                patience -= 1
-                continue
-        elif excess_s <= 0:
-            return replace(placed, start_s=placed.start_s.round(3))
-        spare_s = np.zeros(len(visits))
-        spare_s[culprits] = visits.exposure_s[culprits] - shortest_s
-        if spare_s.sum() > 1.5 * excess_s:
-            cut_s = np.ceil(spare_s * (excess_s / spare_s.sum()) * 10) / 10
-            visits = replace(visits, exposure_s=np.maximum(visits.exposure_s - cut_s, shortest_s).round(1))
-        else:
-            late = np.flatnonzero(overrun_s > 0)[:: 1 + np.sum(overrun_s > 0) // _CHAINS]
-            later = [(_chain(cause, row), overrun_s[row]) for row in late[1:].tolist() if len(visits) > _LONG]
-            visits = visits[~_sacrificed(problem, placed, [(culprits, excess_s), *later])[visits.field]]
-    return visits
+def time_runs(problem: Problem, visits: Visits) -> tuple[Visits, Windows]:
+    """Close every wait within a run, and start each run as near to its present time as its windows allow.
 
-
-def _chain(cause: Ints, row: int) -> Ints:
-    """A visit, the one that held it up, and so on back."""
-    causes, chain = cause.tolist(), [row]
-    while causes[chain[-1]] >= 0:
-        chain.append(causes[chain[-1]])
-    return np.array(chain)
-
-
-def _sacrificed(problem: Problem, visits: Visits, chains: list[tuple[Ints, float]]) -> Bools:
-    """The fields that add least, enough of them to free half of the seconds that each chain of visits lacks.
-
-    Dropping a field also shortens slews, and raises its neighbours' worth, so the rest waits for a fresh timing.
+    Where no start suits all of a run's visits, some are left outside their windows, for `repair` to mend.
     """
-    value, gone = field_values(problem, visits), np.zeros(len(problem.fields), bool)
-    length_s = visits.exposure_s + overheads_s(problem, visits)
-    for rows, overrun_s in chains:
-        freed_s = np.bincount(visits.field[rows], length_s[rows], len(gone))
-        if (lacking_s := overrun_s / 2 - freed_s @ gone) > 0 and not gone[visits.field[rows[0]]]:
-            if lacking_s > freed_s @ ~gone / 4 and len(visits) > _LONG:  # no fair sacrifice would save this visit
-                gone[visits.field[rows[0]]] = True
-                continue
-            suspects = np.flatnonzero(freed_s * ~gone)
-            suspects = suspects[np.argsort(value[suspects], kind="stable")]
-            gone[suspects[: 1 + np.sum(np.cumsum(freed_s[suspects]) < lacking_s) * (len(visits) > _LONG)]] = True
-    return gone
-
-
-def cell_values(problem: Problem, visits: Visits) -> Floats:
-    """[light curve, (field, cell) pair]: what each field's own visits gain in each of its cells."""
-    count = len(problem.fields)
-    level = problem.levels(visits.field, visits.middle_s)[:, visits.band, np.arange(len(visits))]
-    level = level + exposure_gain_mag(visits.exposure_s)
-    deepest, second = np.full((2, len(level), count), -np.inf)
-    for model, own in enumerate(level):
-        order = np.lexsort((own, visits.field))
-        field = visits.field[order]
-        deepest[model, field] = own[order]  # the last one written stays
-        runner_up = np.flatnonzero(field[1:] == field[:-1])
-        second[model, field[runner_up]] = own[order][runner_up]
-    return problem.cell_values(deepest, second)
-
-
-def field_values(problem: Problem, visits: Visits) -> Floats:
-    """What the plan would lose without each field, about."""
-    return _losses(problem, cell_values(problem, visits))[0]
-
-
-def estimated_value(problem: Problem, visits: Visits) -> float:
-    """What the visits add to the objective, leaving out pairs of visits to different fields."""
-    return _losses(problem, cell_values(problem, visits))[1]
-
-
-def _losses(problem: Problem, value: Floats) -> tuple[Floats, float]:
-    """Each field's lead over the runner-up in the cells where it is best; and the total of the best."""
-    cells, loss, total = problem.cells, np.zeros(len(problem.fields)), 0.0
-    for own in value:
-        rows = np.flatnonzero(own)
-        rows = rows[np.lexsort((own[rows], cells.cell[rows]))]
-        shared = cells.cell[rows[1:]] == cells.cell[rows[:-1]]
-        leads = np.r_[~shared, True][: len(rows)]
-        lead = own[rows] - np.r_[0, own[rows[:-1]] * shared][: len(rows)]
-        loss += np.bincount(cells.field[rows[leads]], lead[leads], len(loss))
-        total += own[rows[leads]].sum()
-    return loss, total
-
-
-def trimmed(problem: Problem, visits: Visits) -> Visits:
-    """The visits without the fields that fail to pay the penalty, or the least gain for their time."""
-    value, settings = cell_values(problem, visits), problem.settings
-    hours = np.bincount(visits.field, visits.exposure_s + problem.slew_s, len(problem.fields)) / 3600
-    while hours.any():
-        loss, total = _losses(problem, value)
-        surplus = np.where(hours > 0, loss - settings.penalty - settings.min_gain * total * hours, np.inf)
-        if surplus[worst := surplus.argmin()] > 0:
+    overhead_s = overheads_s(problem, visits) + 2 * SPARE_S
+    for attempt in range(_PASSES):
+        windows = windows_of(problem, visits, overhead_s)
+        visits = replace(visits, start_s=_starts_s(visits, windows))
+        true_s = overheads_s(problem, visits) + SPARE_S
+        if (true_s <= overhead_s).all() and (attempt > 2 or (overhead_s - true_s).max() < 0.5):
             break
-        hours[worst], value[:, problem.cells.field == worst] = 0, 0
-    return visits[hours[visits.field] > 0]
+        overhead_s = (true_s if attempt < 3 else np.maximum(overhead_s, true_s)) + SPARE_S * 2 ** min(attempt, 8)
+    return visits, windows
+
+
+def _sum_in_run(visits: Visits, values: Floats) -> Floats:
+    total = np.cumsum(values)
+    firsts = run_starts(visits.run)
+    return total - np.repeat((total - values)[firsts], np.diff(np.r_[firsts, len(values)]))
+
+
+def _starts_s(visits: Visits, windows: Windows) -> Floats:
+    offset_s, runs = offsets_s(visits, windows.overhead_s), visits.run_rows
+    revisits = np.flatnonzero((windows.previous >= 0) & (visits.run != visits.run[windows.previous]))
+    pause_s = windows.overhead_s + BETWEEN_RUNS_S
+
+    # Backwards: the latest that each run can start and leave the later ones their room.
+    latest_s = windows.latest_s.copy()
+    run_latest_s = []
+    for rows in reversed(runs):
+        run_latest_s.append(start_s := float((latest_s - offset_s)[rows].min()))
+        if (first := rows[0]) > 0:
+            latest_s[first - 1] = min(latest_s[first - 1], start_s - pause_s[first] - visits.exposure_s[first - 1])
+            later = revisits[visits.run[revisits] == visits.run[first]]
+            np.minimum.at(latest_s, windows.previous[later], start_s + (offset_s - windows.revisit_s)[later])
+
+    # Forwards: no visit may be too early, so any conflict shows as a visit that is too late.
+    starts_s = visits.start_s.copy()
+    for rows, last_s in zip(runs, reversed(run_latest_s), strict=True):
+        earliest_s = earliest_starts_s(replace(visits, start_s=starts_s), windows)
+        safe_s = (windows.safe_s - offset_s)[rows].min()
+        present_s = np.median((visits.start_s - offset_s)[rows])
+        starts_s[rows] = max((earliest_s - offset_s)[rows].max(), min(present_s, last_s, safe_s)) + offset_s[rows]
+    return starts_s
+
+
+def earliest_starts_s(visits: Visits, windows: Windows) -> Floats:
+    """The earliest start of each visit, given its field's rising and the visits of earlier runs."""
+    previous = windows.previous
+    in_earlier_run = (previous >= 0) & (visits.run != visits.run[previous])
+    due_s = np.where(in_earlier_run, visits.start_s[previous] + windows.revisit_s, -np.inf)
+    firsts = run_starts(visits.run)[1:]
+    due_s[firsts] = np.maximum(due_s[firsts], visits.end_s[firsts - 1] + windows.overhead_s[firsts] + BETWEEN_RUNS_S)
+    return np.maximum(windows.earliest_s, due_s)
+
+
+def overruns(problem: Problem, visits: Visits) -> bool:
+    """Would a field set, if each visit were put off for as long as the true slews before it need?"""
+    length_s = np.r_[0, visits.exposure_s[:-1] + overheads_s(problem, visits)[1:]]
+    elapsed_s = np.cumsum(length_s)
+    start_s = elapsed_s + np.maximum.accumulate(visits.start_s - elapsed_s)
+    return bool((start_s + visits.exposure_s > problem.up[visits.field].nearest(visits.middle_s)[1] + SPARE_S).any())
 
 
 def finished(problem: Problem, visits: Visits, wait: bool = False) -> Visits:
-    """Trim and time a sequence: the last step of every strategy."""
-    visits = timed(problem, trimmed(problem, visits), wait)
-    kept = trimmed(problem, visits)
-    return visits if len(kept) == len(visits) else timed(problem, kept, wait)
+    from .finish import finish
+
+    return finish(problem, visits)
+
+
+def earliest(problem: Problem, visits: Visits, wait: bool) -> tuple[Visits, Floats]:
+    return visits, np.array([float(overruns(problem, visits))])

@@ -10,7 +10,7 @@ import numpy as np
 
 from ...util.arrays import Bools, Floats, Ints
 from ..problem.model import Problem
-from .grid import Slots, steps_in_slot
+from .grid import Slots, single_filter_slots, steps_in_slot
 
 _PATTERNS, _PARENTS = 96, 6
 _WORK = 1.5e7  # fields times patterns times slots, over all rounds
@@ -68,9 +68,8 @@ def best_runs(problem: Problem, worth: Floats, slew_s: float, least_price: float
         band = _varied(band[np.unique(-value, return_index=True)[1][:_PARENTS]], len(problem.filters), rng)
 
     begin_s, room = (each[0] for each in night.lay_out(band[:1]))
-    begin_s, room_s, band = begin_s[room > 0], step_s * room[room > 0], band[0, room > 0]
-    allows = band[:, None] == np.arange(len(problem.filters))
-    return Slots(begin_s, begin_s + room_s, allows, room_s, int(np.count_nonzero(np.diff(band))))
+    used = room > 0
+    return single_filter_slots(begin_s[used], step_s * room[used], band[0, used], len(problem.filters))
 
 
 def _fill(night: _Night, fields: Ints, profit: Floats, band: Ints, changes: Ints) -> Floats:
@@ -88,7 +87,7 @@ def _fill(night: _Night, fields: Ints, profit: Floats, band: Ints, changes: Ints
     in_band = [band == each for each in range(len(problem.filters))]
 
     def too_near(slot: Ints) -> Bools:
-        return np.abs(time_s - time_s[patterns, slot, None]) < max(problem.revisit_s, 1)
+        return np.abs(time_s - time_s[patterns, slot, None]) < max(problem.safe_revisit_s, 1)
 
     for field, usable in zip(fields.tolist(), up, strict=True):
         wanted = np.repeat(np.arange(len(in_band)), problem.needed[field]).tolist() or [0]
@@ -99,8 +98,8 @@ def _fill(night: _Night, fields: Ints, profit: Floats, band: Ints, changes: Ints
             if visit + 1 < len(wanted):  # leave the next visit somewhere to go
                 ahead = usable & in_band[wanted[visit + 1]]
                 first, last = ahead.argmax(axis=1), ahead.shape[1] - 1 - ahead[:, ::-1].argmax(axis=1)
-                options &= (time_s >= time_s[patterns, first, None] + problem.revisit_s) | (
-                    time_s <= time_s[patterns, last, None] - problem.revisit_s
+                options &= (time_s >= time_s[patterns, first, None] + problem.safe_revisit_s) | (
+                    time_s <= time_s[patterns, last, None] - problem.safe_revisit_s
                 )
             taken.append(slot := (options * appeal).argmax(axis=1))
             fits &= options[patterns, slot]

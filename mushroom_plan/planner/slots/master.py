@@ -1,6 +1,7 @@
-"""The slot MILP: choose at most one recipe for each field, so that no slot is overfull.
+"""The restricted master problem: choose at most one column for each field, so that no slot or cap is overfull.
 
-There are too many recipes to list, so they are generated as the prices of time call for them.
+It is a linear programme. There are too many columns to list, so they are generated: its duals give each slot a price
+of time, and the pricing problem looks for columns of positive reduced cost at those prices.
 """
 
 from dataclasses import dataclass, replace
@@ -8,218 +9,302 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...util.arrays import Bools, Floats, Ints, run_starts
-from ..lp import Programme, stacked
+from ..lp import Entries, Programme, stacked
+from ..problem.gains import Gains
+from .columns import Columns, ColumnValues
 from .grid import Slots
-from .pricing import Menu, Recipes
+from .pricing import Effort, PricingProblem
+from .tuning import TUNING
 
-_MOST_OVERLAPS = 800
-_POOL = 4
-_UNIT_S = 600.0
+_UNIT_S = 600.0  # rows of time are in this unit, and values in thousandths of the objective, so both are near 1
 _MOST = 1.01  # never reached, but a bounded column suits the dual simplex
+_BARRED_REGRET = 0.05  # a column in a closed slot is kept only while it is this near to paying
 
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    """The recipes in use with their amounts; the objective less the cost of time; each slot's price per second;
-    and each field's rent, the profit that it makes at those prices."""
+    """The columns in use and their amounts, and the duals.
 
-    recipes: Recipes
+    Attributes
+    ----------
+    value
+        The objective, less what the time is worth to other programmes.
+    price, base_price : [slot]
+        What a second costs there; and what it would, were the slot not full.
+    field_dual : [field]
+        The profit that each field makes at those prices.
+    """
+
+    columns: Columns
     amount: Floats
     value: float
     price: Floats
-    rent: Floats
+    base_price: Floats
+    field_dual: Floats
+
+    @property
+    def main_columns(self) -> Columns:
+        """For each field in use, its column with the largest amount."""
+        order = np.lexsort((-self.amount, self.columns.field))
+        return self.columns[order[run_starts(self.columns.field[order])]]
 
 
-class SlotModel:
+@dataclass(frozen=True, eq=False)
+class _Pool:
+    """The columns in the programme, each with its hash, its gross value and its variable."""
+
+    columns: Columns
+    key: Ints
+    value: Floats
+    variable: Ints
+
+    def __getitem__(self, rows: Ints | Bools) -> "_Pool":
+        return _Pool(self.columns[rows], self.key[rows], self.value[rows], self.variable[rows])
+
+
+class RestrictedMaster:
     """`least_price` is what a second is worth to other programmes, and `scale` about the objective's size."""
 
-    def __init__(self, menu: Menu, slots: Slots, least_price: float, scale: float, rng: np.random.Generator) -> None:
-        self.menu, self.least_price, self._rng, self._unit = menu, least_price, rng, scale / 1000
-        # The slight slope makes the earlier of two equal plans win.
-        self._floor = least_price * (1 + 0.1 * np.linspace(0, 1, len(slots)))
-        self._programme = programme = Programme()
-        programme.set(simplex_scale_strategy=0)  # the rows are scaled here, and scaling again costs each solve
-        fields = len(menu.fields)
-        self._slot_rows = programme.add_rows(np.zeros(len(slots) + 1))  # the last caps the telescope time
-        self._field_rows = programme.add_rows(np.zeros(fields))
-        self._observed = programme.add_columns(np.zeros(fields), 0, 1, (menu.fields, self._field_rows, -1))
-        self._overlaps = self._shared = np.zeros(0, int)
-        self.recipes = Recipes.none(menu.visits)
-        self._columns, self._keys = np.zeros(0, int), self.recipes.keys()
-        self._open = np.ones(fields, bool)
-        self.set_slots(slots)
+    def __init__(
+        self, values: ColumnValues, slots: Slots, least_price: float, scale: float, rng: np.random.Generator
+    ) -> None:
+        self.values = values
+        self.problem = values.problem
+        self.least_price = least_price
+        self.scale = scale
+        self._rng = rng
+        self._unit = scale / 1000
+        self._programme = Programme()
+        self._programme.set(simplex_scale_strategy=0)  # the rows are scaled here, and scaling again costs each solve
 
-    def like(self, menu: Menu, slots: Slots) -> "SlotModel":
-        return SlotModel(menu, slots, self.least_price, 1000 * self._unit, self._rng)
+        fields = np.arange(len(self.problem.fields))
+        self._night = np.unique(self.problem.telescope.night_of(slots.middle_s), return_inverse=True)[1]
+        self._slot_rows = self._programme.add_rows(np.zeros(len(slots)))
+        self._night_rows = self._programme.add_rows(np.zeros(self._night.max() + 1))
+        self._total_row = self._programme.add_rows([0.0])
+        self._field_rows = self._programme.add_rows(np.zeros(len(fields)))
+        self._observed = self._programme.add_columns(np.zeros(len(fields)), 0, 1, (fields, self._field_rows, -1))
+        self._shared_cells = np.zeros(0, int)
+        self._overlaps = np.zeros(0, int)
+
+        self._incumbents = Columns.empty(fields, values.most_visits)  # where each field's local search stands
+        self._pool = _Pool(self._incumbents[fields[:0]], np.zeros(0, np.uint64), np.zeros(0), fields[:0])
+        self._is_open = np.ones(len(fields), bool)  # not yet fixed by a dive
+        self._smoothed_price: Floats | None = None
+        self.set_slots(slots)
 
     def set_slots(self, slots: Slots, surcharge: Floats | float = 0.0) -> None:
         """Change the filters and the room of the same slots. `surcharge` [slot, filter] is a further price of time."""
-        self.slots, problem, self._surcharge = slots, self.menu.problem, surcharge + np.zeros(slots.allows.shape)
-        self.revalue()
-        budget_s = problem.allocation.max_time_s - slots.changes * problem.telescope.mount.filter_change_s
-        self._room_s = np.r_[slots.room_s, np.clip(budget_s, 0, slots.room_s.sum() + 1)]
-        self._programme.set_ceilings(self._slot_rows, (self._room_s + 0.02) / _UNIT_S)
-        self._programme.set_bounds(self._columns, 0, np.where(self._allowed(self.recipes), _MOST, 0))
+        allocation = self.problem.allocation
+        self.slots = slots
+        self._surcharge = surcharge + np.zeros(slots.allows.shape)
+        options = TUNING.options if self.problem.objective.needs_distances else 4 * TUNING.options
+        self._pricing = PricingProblem(self.values, slots.allows, Effort(options, TUNING.scalings), self._rng)
+        changes_s = np.bincount(self._night, slots.changes) * self.problem.change_s
+        nightly_s = np.maximum(allocation.max_nightly_s - changes_s, 0)
+        total_s = max(allocation.max_time_s - changes_s.sum(), 0)
+        self._room_s = np.minimum(np.r_[slots.room_s, nightly_s, total_s], slots.room_s.sum() + 1)
+        time_rows = np.r_[self._slot_rows, self._night_rows, self._total_row]
+        self._programme.set_ceilings(time_rows, (self._room_s + 0.02) / _UNIT_S)
+        self._programme.set_bounds(self._pool.variable, 0, _MOST * self._is_allowed(self._pool.columns))
+        self._programme.set_values(self._pool.variable, self._net_values(self._pool.columns, self._pool.value))
+
+    def set_gains(self, gains: Gains) -> None:
+        """Value every column on new tables."""
+        self.values.gains = gains
+        self._pool = replace(self._pool, value=self.values.of(self._pool.columns))
+        self._programme.set_values(self._pool.variable, self._net_values(self._pool.columns, self._pool.value))
 
     def count_overlaps_once(self, loss: Floats) -> None:
         """Take back `loss` for each field beyond the first that holds a cell. Only the largest overlaps get a row."""
-        cells, programme = self.menu.problem.cells, self._programme
-        if not len(self._shared):
+        cells, programme = self.problem.cells, self._programme
+        if not len(self._shared_cells):
             shared = np.flatnonzero(cells.sharing > 1)
-            self._shared = np.sort(shared[np.argsort(-loss[shared], kind="stable")[:_MOST_OVERLAPS]])
-            pairs = np.isin(cells.cell, self._shared)
-            entries = np.searchsorted(self._shared, cells.cell[pairs]), self._observed[cells.field[pairs]], 1
-            rows = programme.add_rows(np.ones(len(self._shared)), entries)
+            most = TUNING.most_overlaps
+            self._shared_cells = np.sort(shared[np.argsort(-loss[shared], kind="stable")[:most]])
+            pairs = np.isin(cells.cell, self._shared_cells)
+            entries = np.searchsorted(self._shared_cells, cells.cell[pairs]), self._observed[cells.field[pairs]], 1
+            rows = programme.add_rows(np.ones(len(self._shared_cells)), entries)
             self._overlaps = programme.add_columns(np.zeros(len(rows)), 0, np.inf, (np.arange(len(rows)), rows, -1))
-        programme.set_values(self._overlaps, -loss[self._shared] / self._unit)
+        programme.set_values(self._overlaps, -loss[self._shared_cells] / self._unit)
 
-    def revalue(self) -> None:
-        """Follow a change in the menu's values."""
-        self._programme.set_values(self._columns, self._net_value(self.recipes) / self._unit)
+    @property
+    def incumbents(self) -> Columns:
+        """Each field's latest column, which need not pay, nor be valid."""
+        return self._incumbents
 
-    def seed(self, price: Floats, noise: float) -> Recipes:
-        """Add the recipes that pay at guessed prices, and return them."""
-        return self._generate(price, np.zeros(len(self.menu.fields)), noise)[0]
+    def offer(self, columns: Columns) -> None:
+        """Add these columns, and let their fields' searches go on from them."""
+        self._set_incumbents(columns)
+        columns = columns[self.values.is_valid(columns)]
+        self._add(columns, self.values.of(columns))
 
-    def offer(self, recipes: Recipes) -> None:
-        """Make sure that the model has these recipes."""
-        keys, first = np.unique(recipes.keys(), return_index=True)
-        new = ~np.isin(keys, self._keys)
-        self._add(recipes[first[new]], keys[new])
+    def seed(self, price: Floats, noise: float, field_dual: Floats | None = None) -> None:
+        """Build each open field's column afresh at guessed prices, and add those that pay."""
+        field = np.flatnonzero(self._is_open)
+        if not len(field):
+            return
+        seen_price = self._perturbed(price, len(field), noise)
+        fresh = self._pricing.construct(field, seen_price)
+        if len(self.problem.gates) > 1:
+            fresh = self._pricing.improve(fresh, seen_price, 0)
+        profit = self._admit(fresh, price, np.zeros(len(self._is_open)) if field_dual is None else field_dual)
+        present = self._incumbents[field]
+        self._set_incumbents(fresh[profit >= self._profits(present, self.values.of(present), price)])
 
-    def relax(self, rounds: int, noise: float = 0.15, enough: float = 1e-3) -> Solution:
-        """Solve with fractional amounts. Each field sees slightly different prices, or all would crowd one slot."""
-        for done in range(rounds + 1):
-            solution = self._solve()
-            self._forget(solution)
-            if (
-                done == rounds
-                or self._generate(solution.price, solution.rent, noise * 0.75**done)[1] <= enough * solution.value
-            ):
+    def relax(self, rounds: int, noise: float, afresh: bool = False) -> Solution:
+        """Column generation, for a number of rounds. Each field sees its own noise, or all would crowd one slot."""
+        solution = self._solve()
+        for _ in range(rounds):
+            self._drop_unused_columns(solution)
+            price = self._smoothed(solution.price)
+            self._set_incumbents(solution.main_columns)
+            field = np.flatnonzero(self._is_open)
+            if not len(field):
                 break
+            if afresh or not self.problem.objective.needs_distances:
+                self.seed(price, noise, solution.field_dual)
+            if self.problem.objective.needs_distances:
+                seen_price = self._perturbed(price, len(field), noise)
+                improved = self._pricing.improve(self._incumbents[field], seen_price, TUNING.steps)
+                self._admit(improved, solution.price, solution.field_dual)
+                self._set_incumbents(improved)
+            solution = self._solve()
         return solution
 
+    def fix(self, columns: Columns, fixed_s: Floats) -> None:
+        """For a dive: fix each column at 1 if it fits beside the time `fixed_s` that is fixed already, or else at 0."""
+        order = np.argsort(self._pool.key)
+        variable = self._pool.variable[order[np.searchsorted(self._pool.key[order], columns.keys())]]
+        low, high = np.zeros(len(columns)), np.full(len(columns), _MOST)
+        for row, (field, slot, seconds) in enumerate(
+            zip(columns.field, columns.slot, self.values.seconds(columns), strict=True)
+        ):
+            by_slot_s = np.bincount(slot[slot >= 0], seconds[slot >= 0], len(self.slots))
+            needs_s = np.r_[by_slot_s, np.bincount(self._night, by_slot_s), seconds.sum()]
+            if (fixed_s + needs_s <= self._room_s + 0.01).all():
+                fixed_s += needs_s
+                low[row] = 1
+                self._is_open[field] = False
+            else:
+                high[row] = 0
+        self._programme.set_bounds(variable, low, high)
+
     def dive(self, steps: int = 8) -> Solution:
-        """Make the amounts whole: settle the most valuable fields, generate recipes around them, and repeat."""
-        settled = np.zeros(len(self._room_s))
+        """Round by diving: fix the most valuable fields, generate columns around them, and repeat."""
+        fixed_s = np.zeros(len(self._room_s))
         for step in range(10 * steps):
             solution = self.relax(1 if step < steps + 2 else 0, noise=0.05)
-            loose = self._open[solution.recipes.field]
-            recipes, amount = solution.recipes[loose], solution.amount[loose].round(6)
+            loose = self._is_open[solution.columns.field]
+            columns, amount = solution.columns[loose], solution.amount[loose].round(6)
             if (amount == 1).all():
                 break
-            order = np.lexsort((-amount, recipes.field, -solution.rent[recipes.field]))
-            main = order[run_starts(recipes.field[order])]
+            order = np.lexsort((-amount, columns.field, -solution.field_dual[columns.field]))
+            main = order[run_starts(columns.field[order])]
             split = np.flatnonzero(amount[main] < 1)
-            self._settle(recipes[main[: 1 + split[len(split) // max(steps - step, 2)]]], settled)
+            last = split[len(split) // max(steps - step, 2)] if len(split) else len(main)
+            self.fix(columns[main[: 1 + last]], fixed_s)
         keep = solution.amount > 0.5
-        return replace(solution, recipes=solution.recipes[keep], amount=np.ones(keep.sum()))
-
-    def rounded(self, solution: Solution, shuffle: bool) -> Solution:
-        """Make the amounts whole where exposures can give: choose so that the night runs least ahead or behind."""
-        recipes, seconds = solution.recipes, self.menu.seconds(solution.recipes)
-        spent_s = (seconds[..., None] * (recipes.slot[..., None] <= np.arange(len(self.slots)))).sum(axis=1)
-        amount, value = solution.amount.copy(), self.menu.value(recipes)
-        behind_s = np.zeros(len(self.slots))
-        split = np.unique(recipes.field[amount < 1 - 1e-6])
-        split = split[np.argsort(-np.bincount(recipes.field, value * amount)[split], kind="stable")]
-        weight = solution.price * (self._rng.exponential(size=len(behind_s)) if shuffle else 1)
-        for field in np.tile(self._rng.permutation(split) if shuffle else split, 3):
-            rows = np.flatnonzero(recipes.field == field)
-            behind_s -= amount[rows] @ spent_s[rows]
-            choices = np.eye(len(rows) + (solution.amount[rows].sum() < 0.99), len(rows))
-            amount[rows] = choices[(np.square(behind_s + choices @ spent_s[rows]) @ weight).argmin()]
-            behind_s += amount[rows] @ spent_s[rows]
-        return replace(solution, recipes=recipes[amount > 0.5], amount=amount[amount > 0.5].round())
-
-    def _settle(self, recipes: Recipes, settled_s: Floats) -> None:
-        order = np.argsort(self._keys)
-        columns = self._columns[order[np.searchsorted(self._keys[order], recipes.keys())]]
-        low, high = np.zeros(len(recipes)), np.full(len(recipes), _MOST)
-        for row, (field, slot, seconds) in enumerate(
-            zip(recipes.field, recipes.slot, self.menu.seconds(recipes), strict=True)
-        ):
-            if self._open[field]:
-                needs_s = np.r_[np.bincount(slot[slot >= 0], seconds[slot >= 0], len(self.slots)), seconds.sum()]
-                if (settled_s + needs_s <= self._room_s + 0.01).all():
-                    settled_s += needs_s
-                    low[row], self._open[field] = 1, False
-                else:
-                    high[row] = 0
-        self._programme.set_bounds(columns, low, high)
-
-    def _solve(self) -> Solution:
-        value, amount, dual = self._programme.solve()
-        used, mount = amount[self._columns] > 1e-6, self.menu.problem.telescope.mount
-        price = (dual[self._slot_rows[:-1]] + dual[self._slot_rows[-1]]) * self._unit / _UNIT_S + self._floor
-        value = value * self._unit - self.slots.changes * mount.filter_change_s * self._floor[0]
-        return Solution(
-            self.recipes[used], amount[self._columns[used]], value, price, dual[self._field_rows] * self._unit
-        )
-
-    def _forget(self, solution: Solution) -> None:
-        """Keep the programme small by dropping the recipes that are furthest from paying."""
-        most = _POOL * (len(self.slots) + len(solution.recipes))
-        if len(self.recipes) > 1.5 * most:
-            cost = self._cost(self.recipes, solution.price)
-            regret = (cost + solution.rent[self.recipes.field] - self.menu.value(self.recipes)) / cost
-            regret = np.where(self._allowed(self.recipes), regret, np.maximum(regret, 0) + 0.05)
-            drop = np.argsort(regret, kind="stable")[most:]
-            drop = np.sort(drop[(regret[drop] > 1e-4) & self._open[self.recipes.field[drop]]])
-            keep = np.delete(np.arange(len(regret)), drop)
-            removed = self._columns[drop]
-            self._programme.remove_columns(removed)
-            self.recipes, self._keys = self.recipes[keep], self._keys[keep]
-            self._columns, self._overlaps = (
-                each - np.searchsorted(removed, each) for each in (self._columns[keep], self._overlaps)
-            )
-
-    def _allowed(self, recipes: Recipes) -> Bools:
-        allowed: Bools = self.slots.allows[recipes.slot, recipes.band] | (recipes.slot < 0)
-        return np.logical_and.reduce(allowed, axis=1)
-
-    def _net_value(self, recipes: Recipes) -> Floats:
-        return self.menu.value(recipes) - self._cost(recipes, self._floor)
-
-    def _cost(self, recipes: Recipes, price: Floats) -> Floats:
-        per_second = price[recipes.slot] + self._surcharge[recipes.slot, recipes.band]
-        return (self.menu.seconds(recipes) * per_second).sum(axis=1) + self.menu.problem.settings.penalty
-
-    def _generate(self, price: Floats, rent: Floats, noise: float) -> tuple[Recipes, float]:
-        """Add new recipes that pay more than their field's `rent`, or nearly; return them and what they may gain."""
-        menu, fields = self.menu, np.flatnonzero(self._open)
-        seen_price = price * np.exp(noise * self._rng.standard_normal((len(fields), len(price)), np.float32))
-        recipes = menu.propose(
-            self.slots, fields, seen_price[..., None] + self._surcharge, self._rng.uniform(0.35, 0.65)
-        )
-        profit = menu.value(recipes) - self._cost(recipes, price) - rent[recipes.field]
-        best = np.full(len(rent), -np.inf)
-        np.maximum.at(best, recipes.field, profit)
-        keys, first = np.unique(recipes.keys(), return_index=True)
-        wanted = profit[first] > np.maximum(best[recipes.field[first]], 0) * 0.3 + 1e-9 * self._unit
-        new = wanted & ~np.isin(keys, self._keys)
-        self._add(recipes[first[new]], keys[new])
-        gain = np.zeros(len(rent))
-        np.maximum.at(gain, recipes.field[first[new]], profit[first[new]])
-        return recipes[profit == best[recipes.field]], float(gain.sum())
-
-    def _add(self, recipes: Recipes, keys: Ints) -> None:
-        rows, seconds = np.arange(len(recipes)), self.menu.seconds(recipes) / _UNIT_S
-        recipe, visit = np.nonzero(recipes.slot >= 0)
-        entries = stacked(
-            (recipe, self._slot_rows[recipes.slot[recipe, visit]], seconds[recipe, visit]),
-            (rows, self._field_rows[recipes.field], 1),
-            *[(rows, self._slot_rows[-1], seconds.sum(axis=1))]
-            * bool(np.isfinite(self.menu.problem.allocation.max_time_s)),
-        )
-        columns = self._programme.add_columns(
-            self._net_value(recipes) / self._unit, 0, _MOST * self._allowed(recipes), entries
-        )
-        self.recipes = Recipes.joined([self.recipes, recipes])
-        self._columns, self._keys = np.r_[self._columns, columns], np.r_[self._keys, keys]
+        return replace(solution, columns=solution.columns[keep], amount=np.ones(keep.sum()))
 
     def load_s(self, solution: Solution) -> Floats:
         """[slot, filter]: the time that a solution uses."""
-        load_s, recipes = np.zeros(self.slots.allows.shape), solution.recipes
-        np.add.at(load_s, (recipes.slot, recipes.band), self.menu.seconds(recipes) * solution.amount[:, None])
+        load_s, columns = np.zeros(self.slots.allows.shape), solution.columns
+        np.add.at(load_s, (columns.slot, columns.band), self.values.seconds(columns) * solution.amount[:, None])
         return load_s
+
+    def _solve(self) -> Solution:
+        value, amount, dual = self._programme.solve()
+        amount = amount[self._pool.variable]
+        per_second = dual * self._unit / _UNIT_S
+        base_price = self.least_price + per_second[self._total_row] + per_second[self._night_rows][self._night]
+        return Solution(
+            self._pool.columns[amount > 1e-6],
+            amount[amount > 1e-6],
+            value * self._unit,
+            base_price + per_second[self._slot_rows],
+            base_price,
+            dual[self._field_rows] * self._unit,
+        )
+
+    def _smoothed(self, price: Floats) -> Floats:
+        """The duals of a restricted master swing from round to round, so pricing follows their running mean."""
+        before = price if self._smoothed_price is None else self._smoothed_price
+        self._smoothed_price = TUNING.smoothing * before + (1 - TUNING.smoothing) * price
+        return self._smoothed_price
+
+    def _perturbed(self, price: Floats, count: int, noise: float) -> Floats:
+        """[column, slot, filter]"""
+        factor = 1 + np.float32(noise * 3.46) * (self._rng.random((count, len(price), 1), np.float32) - 0.5)
+        return price[:, None].astype(np.float32) * factor + self._surcharge.astype(np.float32)
+
+    def _set_incumbents(self, columns: Columns) -> None:
+        rows = np.arange(len(self._incumbents))
+        rows[columns.field] = len(rows) + np.arange(len(columns))
+        self._incumbents = Columns.joined(self._incumbents, columns)[rows]
+
+    def _is_allowed(self, columns: Columns) -> Bools:
+        return np.logical_and.reduce(self.slots.allows[columns.slot, columns.band] | ~columns.present, axis=1)
+
+    def _costs(self, columns: Columns, price: Floats) -> Floats:
+        per_second = price[columns.slot] + self._surcharge[columns.slot, columns.band]
+        delay = self.values.delay_cost(columns.field[:, None], columns.slot) * columns.present
+        return (self.values.seconds(columns) * per_second + delay).sum(axis=1) + self.problem.settings.penalty
+
+    def _net_values(self, columns: Columns, value: Floats) -> Floats:
+        return (value - self._costs(columns, np.full(len(self.slots), self.least_price))) / self._unit
+
+    def _profits(self, columns: Columns, value: Floats, price: Floats) -> Floats:
+        usable = self.values.is_valid(columns) & self._is_allowed(columns)
+        return np.where(usable, value - self._costs(columns, price), -np.inf)
+
+    def _admit(self, columns: Columns, price: Floats, field_dual: Floats) -> Floats:
+        """Add the columns whose reduced cost is positive, or nearly so; return every column's profit."""
+        value = self.values.of(columns)
+        profit = self._profits(columns, value, price)
+        wanted = (profit - field_dual[columns.field] > -0.02 * (value - profit)) & np.isfinite(profit)
+        self._add(columns[wanted], value[wanted])
+        return profit
+
+    def _add(self, columns: Columns, value: Floats) -> None:
+        key, first = np.unique(columns.keys(), return_index=True)
+        is_new = ~np.isin(key, self._pool.key)
+        columns, key, value = columns[first[is_new]], key[is_new], value[first[is_new]]
+        column, visit = np.nonzero(columns.present)
+        slot = columns.slot[column, visit]
+        units = self.values.seconds(columns)[column, visit] / _UNIT_S
+        entries: list[Entries] = [
+            (column, self._slot_rows[slot], units),
+            (np.arange(len(columns)), self._field_rows[columns.field], 1),
+        ]
+        if np.isfinite(self.problem.allocation.max_nightly_s):
+            entries.append((column, self._night_rows[self._night[slot]], units))
+        if np.isfinite(self.problem.allocation.max_time_s):
+            entries.append((column, self._total_row, units))
+        variable = self._programme.add_columns(
+            self._net_values(columns, value), 0, _MOST * self._is_allowed(columns), stacked(*entries)
+        )
+        pool = self._pool
+        self._pool = _Pool(
+            Columns.joined(pool.columns, columns),
+            np.r_[pool.key, key],
+            np.r_[pool.value, value],
+            np.r_[pool.variable, variable],
+        )
+
+    def _drop_unused_columns(self, solution: Solution) -> None:
+        """Keep the programme small by dropping the columns whose reduced cost is worst for their time."""
+        pool = self._pool
+        most = TUNING.pool * (len(self.slots) + len(solution.columns))
+        if len(pool.key) <= 1.5 * most:
+            return
+        cost = self._costs(pool.columns, solution.price)
+        regret = (cost + solution.field_dual[pool.columns.field] - pool.value) / np.maximum(cost, 1e-30)
+        regret = np.where(self._is_allowed(pool.columns), regret, np.maximum(regret, 0) + _BARRED_REGRET)
+        drop = np.argsort(regret, kind="stable")[most:]
+        drop = np.sort(drop[(regret[drop] > 1e-4) & self._is_open[pool.columns.field[drop]]])
+        removed = pool.variable[drop]
+        self._programme.remove_columns(removed)
+        pool = pool[np.delete(np.arange(len(regret)), drop)]
+        self._pool = replace(pool, variable=pool.variable - np.searchsorted(removed, pool.variable))
+        self._overlaps = self._overlaps - np.searchsorted(removed, self._overlaps)

@@ -1,214 +1,175 @@
-"""Recipes: the ways to observe one field, and the search for the most profitable at given prices of time.
+"""The pricing problem: for each field, the column of visits that gains most beyond the price of its time.
 
-A recipe has two *lead* visits, which make the detection, and a short *filler* for each other visit that the
-filter list asks for. The leads may share a filter, so a field can get more visits than the list has.
+It is solved for all fields at once by local search. One move takes a visit out of a column and puts in the best of a
+sample of (slot, filter, exposure) options, or none. The other scales several exposures together, which the first
+cannot do, since a pair of visits reaches only as far as its shallower one.
 """
 
-from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import product
 
 import numpy as np
 
-from ...telescope.depth import exposure_gain_mag
+from ...plans.rules import TOKEN_SHARE
 from ...util.arrays import Bools, Floats, Ints
-from ..problem.gains import Gains
-from ..problem.model import Problem
-from .grid import Slots
+from .columns import NO_SLOT, Columns, ColumnValues
 
-_IMPOSSIBLE = np.float32(-1e9)
+_BARRED = np.float32(1e6)  # a cost beyond any value, which is a probability
 
 
 @dataclass(frozen=True, eq=False)
-class Recipes:
-    """Arrays of [recipe, visit], leads first. A slot of −1 is no visit."""
+class Effort:
+    """How many options an insertion tries, and how many scalings a rescaling."""
 
-    field: Ints
-    slot: Ints
-    band: Ints
-    rung: Ints  # on the ladder of exposures
+    options: int
+    scalings: int
 
-    def __len__(self) -> int:
-        return len(self.field)
 
-    def __getitem__(self, rows: Ints | Bools) -> "Recipes":
-        return Recipes(self.field[rows], self.slot[rows], self.band[rows], self.rung[rows])
+class PricingProblem:
+    """`price` is [column, slot, filter]: what a second costs to each of the columns that are being improved."""
 
-    @staticmethod
-    def none(visits: int) -> "Recipes":
-        return Recipes(np.zeros(0, int), *np.zeros((3, 0, visits), int))
+    def __init__(self, values: ColumnValues, allows: Bools, effort: Effort, rng: np.random.Generator) -> None:
+        self.values = values
+        self.allows = allows
+        self.effort = effort
+        self._rng = rng
+        usable = values.is_up[:, :, None] & allows  # [field, slot, filter]
+        self._options = np.r_[np.nonzero(usable.reshape(len(usable), -1))[1], 0]  # slot * filters + filter
+        self._counts = usable.sum(axis=(1, 2))
+        self._firsts = np.cumsum(self._counts) - self._counts
+        time_s = values.time_s[:, None]
+        self._first_s = np.where(usable, time_s, np.inf).min(axis=1)  # [field, filter]
+        self._last_s = np.where(usable, time_s, -np.inf).max(axis=1)
 
-    @staticmethod
-    def joined(parts: list["Recipes"]) -> "Recipes":
-        return Recipes(
-            *(np.concatenate(column) for column in zip(*(vars(part).values() for part in parts), strict=True))
+    def construct(self, field: Ints, price: Floats) -> Columns:
+        """New columns: a promising first visit, the best answers to it, and the best first visit given those."""
+        values = self.values
+        columns = self._opening(field, price)
+        for _ in range(max(values.problem.needed[field].sum(axis=1).max(initial=0), 2) - 1):
+            columns = self._insert(columns, price)
+        if values.problem.objective.needs_distances:
+            columns = self._insert(
+                columns.without(np.zeros(len(field), int)), price, columns, np.zeros(len(field), int)
+            )
+        return columns
+
+    def improve(self, columns: Columns, price: Floats, steps: int) -> Columns:
+        """Reinsert some of each column's visits, try for one more, and rescale."""
+        count = np.maximum(columns.counts, 1)
+        turn = self._rng.integers(0, count)
+        for step in range(steps):
+            # A visit in a slot that is closed to it goes first.
+            barred = columns.present & ~self.allows[columns.slot, columns.band]
+            place = np.where(barred.any(axis=1), barred.argmax(axis=1), (turn + step) % np.maximum(columns.counts, 1))
+            columns = self._insert(columns.without(place), price, columns, place)
+        if self.values.problem.objective.needs_distances:
+            columns = self._insert(columns, price)
+        return self._rescale(columns, price) if len(self.values.exposures_s) > 1 else columns
+
+    def _sample(self, field: Ints) -> tuple[Ints, Ints]:
+        """[option, column]: slots and filters spread evenly over those that each field can use."""
+        count = max(min(self.effort.options, int(self._counts[field].max(initial=0))), 1)
+        share = (np.arange(count)[:, None] + self._rng.random(len(field))) / count
+        option = self._options[self._firsts[field] + (share * self._counts[field]).astype(int)]
+        return np.divmod(option, self.allows.shape[1])
+
+    def _opening(self, field: Ints, price: Floats) -> Columns:
+        """One visit, chosen as if it earned its share of a pair as good as itself."""
+        values = self.values
+        slot, band = self._sample(field)
+        rung = np.arange(len(values.exposures_s))[:, None] + np.zeros(len(field), int)
+        reach = values.options(field, slot, band).reach + values.gain_mag[rung][:, None, None]
+        share = self._rng.uniform(0.25, 0.6, len(field)).astype(np.float32)
+        profit = share * values.of_reach(field, np.broadcast_to(reach, (len(values.gates.names), *reach.shape)))
+        profit -= self._costs(field, slot, band, rung, price)
+        lacking = values.problem.needed[field].T[:, None] - (band == np.arange(self.allows.shape[1])[:, None, None])
+        time_s = values.time_s[slot]
+        has_room = (time_s >= self._first_s[field].T[:, None] + values.revisit_s) | (
+            time_s <= self._last_s[field].T[:, None] - values.revisit_s
         )
+        profit -= _BARRED * ((lacking > 0) & ~has_room).any(axis=0)
+        return _with_best(Columns.empty(field, values.most_visits), profit, slot, band, rung, np.True_)
 
-    def keys(self) -> Ints:
-        """A number that is the same for recipes with the same visits, in any order."""
-        visit = ((self.slot * 16 + self.band) * 64 + self.rung + 1).astype(np.uint64) * np.uint64(0x9E3779B97F4A7C15)
-        mixed = (visit ^ visit >> np.uint64(29)) * np.uint64(0xBF58476D1CE4E5B9) * (self.slot >= 0)
-        return (mixed ^ mixed >> np.uint64(32)).sum(axis=1) + self.field.astype(np.uint64)
+    def _insert(
+        self, base: Columns, price: Floats, before: Columns | None = None, place: Ints | None = None
+    ) -> Columns:
+        """The columns with their best further visit, if one pays. The one at `place` in `before` may return."""
+        values, field, each = self.values, base.field, np.arange(len(base))
+        slot, band = self._sample(field)
+        centre = np.where(base.present, base.rung, 0).max(axis=1)
+        if before is not None and place is not None:
+            had = before.present[each, place]
+            slot = np.vstack([np.where(had, before.slot[each, place], slot[0]), slot])
+            band = np.vstack([np.where(had, before.band[each, place], band[0]), band])
+            centre = np.where(had, before.rung[each, place], centre)
+        rung = self._rungs_around(centre)
 
+        earlier, planned = values.problem.earlier.of_fields(field), values.visits(base)
+        reach_now = values.gates.reach(earlier, planned)
+        options = values.options(field, slot, band)
+        reach = values.gates.reach_with(earlier.followed_by(planned), options, values.gain_mag[rung])
+        np.maximum(reach, reach_now[:, None, None], out=reach)
+        kept = 1 - values.risk(base)
+        risk = values.tightness[base.slot.T[: len(planned), None], slot].sum(axis=0)
+        profit = values.of_reach(field, reach) * (kept - risk) - self._costs(field, slot, band, rung, price)
+        profit -= _BARRED * ~self._keeps_the_rules(base, slot, band, rung)
 
-class Menu:
-    """What each possible visit is worth, as tables of [light curve, field, slot, filter, rung]."""
+        best = profit.max(axis=(0, 1))
+        pays = best > kept * values.of_reach(field, reach_now[:, None, None])[0, 0]
+        wanted = (best > -_BARRED / 2) & (pays | ~values.is_valid(base)) & (base.counts < values.most_visits)
+        return _with_best(base, profit, slot, band, rung, wanted)
 
-    def __init__(
-        self, problem: Problem, slots: Slots, ladder_s: Floats, slew_s: float, gains: Gains | None = None
-    ) -> None:
-        """`gains` are by field; without them, each field has all that it holds."""
-        self.problem, self.ladder_s, self.slew_s, self._slots = problem, ladder_s, slew_s, slots
-        self.cost_s = (ladder_s + slew_s).astype(np.float32)
-        self.fields = np.arange(len(problem.fields))
-        self._level = problem.levels(self.fields[:, None], slots.middle_s[None, :]).transpose(0, 2, 3, 1)
-        self._gain_mag = exposure_gain_mag(ladder_s).astype(np.float32)
-        width_s = slots.end_s - slots.begin_s
-        up_s = problem.up.longest_within(slots.begin_s, slots.end_s)
-        # A field that is up for part of a slot may not get that part, so it needs half; unless it has no other way.
-        span_s = problem.up.end_s.max(axis=1) - problem.up.begin_s.min(axis=1)
-        has_choice = span_s > problem.revisit_s * (problem.needed.sum(axis=1) - 1) + 1.5 * width_s.max()
-        self.up = up_s[..., None] >= np.maximum(ladder_s, (has_choice[:, None] * width_s / 2)[..., None]) - 1e-6
-        self.apart = np.abs(slots.middle_s[:, None] - slots.middle_s) >= problem.revisit_s - 1e-6
-        self.apart[np.diag_indices(len(slots))] &= width_s >= 2 * self.cost_s[0] - 0.01
-        self.visits = max(2, int(problem.needed.sum(axis=1).max()) + (problem.objective.needs_distances))
-        self.revalue(gains or problem.gains.grouped(problem.cells.cell, problem.cells.field, len(self.fields)))
+    def _rungs_around(self, centre: Ints) -> Ints:
+        """[exposure, column]: that exposure, and a longer and a shorter one."""
+        rungs = len(self.values.exposures_s)
+        if rungs <= 3:
+            return np.arange(rungs)[:, None] + 0 * centre
+        shorter = centre - self._rng.integers(1, 1 + np.maximum(centre, 1))
+        longer = np.where(centre == rungs - 1, centre - 1, centre + 1)
+        return np.stack([centre, longer, np.where(centre == 0, 2, shorter)])
 
-    def among(self, fields: Ints, gains: Gains) -> "Menu":
-        menu = Menu(self.problem.among(fields), self._slots, self.ladder_s, self.slew_s, gains)
-        menu.visits = self.visits  # so that recipes from this menu fit that one
-        return menu
+    def _costs(self, field: Ints, slot: Ints, band: Ints, rung: Ints, price: Floats) -> Floats:
+        """[exposure, option, column]"""
+        values = self.values
+        cost = price[np.arange(len(field)), slot, band] * values.length_s[rung][:, None] + values.delay_cost(
+            field, slot
+        )
+        fits = values.exposures_s[rung][:, None] <= values.up_s[field, slot]
+        return cost + _BARRED * ~(fits & values.is_up[field, slot] & self.allows[slot, band])
 
-    def revalue(self, gains: Gains) -> None:
-        """Take each field's gains from this table."""
-        self.gains = gains
-        level, rows = self._level[..., None] + self._gain_mag, self.fields[:, None, None, None]
-        self.pair = gains.at(gains.pair, rows, level).astype(np.float32)
-        self.single = None if gains.single is None else gains.at(gains.single, rows, level).astype(np.float32)
-        self._runs: tuple[bytes, list[_Run]] = (b"", [])
-
-    def value(self, recipes: Recipes) -> Floats:
-        at = (slice(None), recipes.field[:, None], recipes.slot[:, :2], recipes.band[:, :2], recipes.rung[:, :2])
-        real = recipes.slot[:, :2] >= 0
-        # A lone visit completes a field that was started, which is all that coverage asks.
-        value = np.where(real, self.pair[at], np.inf if not self.problem.objective.needs_distances else 0).min(axis=2)
-        if self.single is not None:
-            value += (self.single[at] * real).max(axis=2)
-        return value.sum(axis=0, dtype=float)
-
-    def seconds(self, recipes: Recipes) -> Floats:
-        return self.cost_s[recipes.rung] * (recipes.slot >= 0)
-
-    def levels(self, recipes: Recipes) -> tuple[Floats, Floats]:
-        """[light curve, recipe]: the level of the deeper lead, and of the shallower."""
-        level = self._level[:, recipes.field[:, None], recipes.slot[:, :2], recipes.band[:, :2]]
-        level = np.where(recipes.slot[:, :2] >= 0, level + self._gain_mag[recipes.rung[:, :2]], -np.inf)
-        return level.max(axis=2), level.min(axis=2)
-
-    def propose(self, slots: Slots, fields: Ints, price: Floats, share: float) -> Recipes:
-        """Good recipes for some fields, given [field, slot, filter] prices per second.
-
-        The first lead is chosen as if it earned `share` of the value; then each lead answers the other exactly.
-        """
-        if self._runs[0] != (pattern := slots.allows.tobytes()):
-            self._runs = pattern, [_Run(self, allows, band) for band, allows in enumerate(slots.allows.T)]
-        runs = [run.priced(fields, price, self.cost_s) for run in self._runs[1] if len(run.slot) and len(fields)]
-        found = [
-            recipes for leads in self._leads(runs, fields, share) if len(recipes := self._filled(runs, fields, leads))
+    def _keeps_the_rules(self, base: Columns, slot: Ints, band: Ints, rung: Ints) -> Bools:
+        """[exposure, option, column]: the revisit time, the filters that are lacking, and no token visits."""
+        values, each = self.values, np.arange(len(base))
+        used = slice(base.counts.max(initial=0))
+        clashes = values.too_near[base.slot.T[used, None], slot]  # [visit, option, column]
+        lacking = values.lacking(base) > 0
+        keeps = ~clashes.any(axis=0) & (lacking[each, band] | ~lacking.any(axis=1))
+        if not values.problem.allocation.no_token_visits or self.allows.shape[1] == 1:
+            return keeps[None]
+        longest_s = values.longest_s(base)  # [column, filter]
+        is_own = np.eye(longest_s.shape[1], dtype=bool)
+        others_most_s = np.where(is_own, 0, longest_s[:, None]).max(axis=2)[each, band]
+        others_least_s = np.where(is_own | (longest_s[:, None] == 0), np.inf, longest_s[:, None]).min(axis=2)[
+            each, band
         ]
-        return Recipes.joined([Recipes.none(self.visits), *found])
+        own_s = np.maximum(longest_s[each, band], values.exposures_s[rung][:, None])
+        return keeps & (np.minimum(own_s, others_least_s) >= TOKEN_SHARE * np.maximum(own_s, others_most_s) - 1e-3)
 
-    def _leads(self, runs: list["_Priced"], fields: Ints, share: float) -> Iterator[list[tuple["_Priced", Ints]]]:
-        problem = self.problem
-        for first, second in product(runs, runs):
-            if first is second and not problem.objective.needs_distances and problem.needed[:, first.band].max() < 2:
-                continue
-            option = first.opening(share, second.up @ self.apart[np.ix_(second.slot, first.slot)] > 0)
-            answer = second.answer(first, option, self.apart)
-            if problem.objective.needs_distances:
-                option = first.answer(second, answer, self.apart)
-            yield [(first, option), (second, answer)]
-        if self.single is not None or problem.started.any():
-            for run in runs:
-                yield [(run, run.alone(not problem.objective.needs_distances))]
-
-    def _filled(self, runs: list["_Priced"], fields: Ints, leads: list[tuple["_Priced", Ints]]) -> Recipes:
-        """The leads with their fillers, for the fields that can have them all."""
-        slot, band, rung = np.zeros((3, len(fields), self.visits + 1), int)
-        slot -= 1
-        lacking, rows = self.problem.needed[fields].copy(), np.arange(len(fields))
-        possible, free = np.ones(len(fields), bool), np.ones((len(fields), len(self.apart)), bool)
-        for place, (run, option) in enumerate(leads):
-            slot[:, place], band[:, place], rung[:, place] = run.slot[option // run.rungs], run.band, option % run.rungs
-            possible &= (run.cost.reshape(len(fields), -1)[rows, option] < 1e8) & free[rows, slot[:, place]]
-            free &= self.apart[slot[:, place]]
-            lacking[:, run.band] -= 1
-        if len(leads) == 1 and not self.problem.objective.needs_distances:
-            possible &= self.problem.started[fields]
-        filled = np.full(len(fields), 2)
-        for run in runs:
-            while len(todo := np.flatnonzero(possible & (lacking[:, run.band] > 0) & (filled < self.visits))):
-                cost = np.where(free[todo][:, run.slot], run.cost[todo, :, 0], np.inf)
-                slot[todo, filled[todo]], band[todo, filled[todo]] = run.slot[cost.argmin(axis=1)], run.band
-                possible[todo] = cost.min(axis=1) < 1e8
-                free[todo] &= self.apart[slot[todo, filled[todo]]]
-                lacking[todo, run.band] -= 1
-                filled[todo] += 1
-        return Recipes(fields, slot[:, :-1], band[:, :-1], rung[:, :-1])[possible & (lacking <= 0).all(axis=1)]
-
-
-class _Run:
-    """The slots that allow one filter, with the menu's tables cut down to them."""
-
-    def __init__(self, menu: Menu, allows: Bools, band: int) -> None:
-        self.slot, self.band = np.flatnonzero(allows), band
-        self.pair = np.ascontiguousarray(menu.pair[:, :, :, band][:, :, self.slot])
-        self.single = None if menu.single is None else np.ascontiguousarray(menu.single[:, :, :, band][:, :, self.slot])
-        self.barred = np.where(menu.up[:, self.slot], np.float32(0), -_IMPOSSIBLE)
-
-    def priced(self, fields: Ints, price: Floats, cost_s: Floats) -> "_Priced":
-        rows = slice(None) if len(fields) == len(self.barred) else fields
-        cost = price[:, self.slot, self.band, None].astype(np.float32) * cost_s + self.barred[rows]
-        return _Priced(
-            self.slot, self.band, self.pair[:, rows], None if self.single is None else self.single[:, rows], cost
+    def _rescale(self, columns: Columns, price: Floats) -> Columns:
+        """The best of some scalings: none, all longer, all shorter, and random groups of visits either way."""
+        values, count = self.values, self.effort.scalings
+        steps = (self._rng.random((count, *columns.slot.shape)) < 0.55) * np.resize([1, -1], count)[:, None, None]
+        steps[:3] = np.array([0, 1, -1])[:, None, None]
+        which = np.tile(np.arange(len(columns)), count)
+        tried = columns[which].with_rungs(
+            (columns.rung + steps).reshape(len(which), -1).clip(0, len(values.exposures_s) - 1)
         )
+        cost = (price[which[:, None], tried.slot, tried.band] * values.seconds(tried)).sum(axis=1)
+        profit = (values.of(tried) - cost - _BARRED * ~values.is_valid(tried)).reshape(count, -1)
+        return tried[profit.argmax(axis=0) * len(columns) + np.arange(len(columns))]
 
 
-@dataclass(frozen=True, eq=False)
-class _Priced:
-    """One filter's visits of some fields. An *option* counts through [slot, rung]."""
-
-    slot: Ints
-    band: int
-    pair: Floats
-    single: Floats | None
-    cost: Floats
-
-    @property
-    def rungs(self) -> int:
-        return self.cost.shape[2]
-
-    @property
-    def up(self) -> Floats:
-        return (self.cost[:, :, 0] < 1e8).astype(np.float32)
-
-    def opening(self, share: float, has_partner: Bools) -> Ints:
-        whole = self.pair if self.single is None else self.pair + self.single
-        return self._best(np.float32(share) * whole.sum(axis=0), has_partner)
-
-    def alone(self, completes: bool) -> Ints:
-        table = self.pair if completes else self.single
-        return self._best(np.zeros_like(self.cost) if table is None else table.sum(axis=0), np.True_)
-
-    def answer(self, other: "_Priced", option: Ints, apart: Bools) -> Ints:
-        """Each field's best visit in this filter, given its other lead."""
-        at = (slice(None), np.arange(len(option)), option // other.rungs, option % other.rungs, None, None)
-        value = np.minimum(self.pair, other.pair[at]).sum(axis=0)
-        if self.single is not None and other.single is not None:
-            value += np.maximum(self.single, other.single[at]).sum(axis=0)
-        return self._best(value, apart[:, self.slot][other.slot[option // other.rungs]])
-
-    def _best(self, value: Floats, allowed: Bools | np.bool_) -> Ints:
-        value -= self.cost
-        value += np.where(allowed, np.float32(0), _IMPOSSIBLE)[..., None]
-        return value.reshape(len(value), -1).argmax(axis=1)
+def _with_best(base: Columns, profit: Floats, slot: Ints, band: Ints, rung: Ints, wanted: Bools | np.bool_) -> Columns:
+    """Add to each wanted column the visit with the most profit [exposure, option, column]."""
+    each = np.arange(len(base))
+    exposure, option = np.divmod(profit.reshape(-1, len(base)).argmax(axis=0), profit.shape[1])
+    return base.with_visit(np.where(wanted, slot[option, each], NO_SLOT), band[option, each], rung[exposure, each])

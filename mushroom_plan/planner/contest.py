@@ -1,0 +1,136 @@
+"""The contest between strategies: each runs in a process of its own, and the best valid plan wins."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
+from functools import partial
+
+from ..plans.plan import combined
+from ..util.workers import Job, Stopped, Workers
+from .blocks.strategy import blocks, preload
+from .candidates import Candidate, Strategy, distinct, judge, plans_of
+from .greedy import greedy
+from .network.joint import Network, is_small
+from .problem.model import Problem
+from .request import Request
+from .slots.strategy import slots
+
+Progress = Callable[[str], None]
+
+STRATEGIES: dict[str, Strategy] = {"greedy": greedy, "blocks": blocks, "slots": slots}
+ENTRANTS = {
+    "best": ("slots", "blocks", "greedy"),
+    "hybrid": ("greedy", "blocks"),
+    "slots": ("slots",),
+    "blocks": ("blocks",),
+    "greedy": ("greedy",),
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """Each strategy's best plan, the name of the winner, and an upper bound on the objective of any valid plan.
+
+    `request` is the one that was solved, and `tracebacks` holds the error of each solver that failed.
+    """
+
+    request: Request
+    candidates: dict[str, Candidate]
+    chosen: str
+    bound: float
+    notes: tuple[str, ...]
+    tracebacks: dict[str, str] = field(default_factory=dict)
+
+    @property
+    def best(self) -> Candidate:
+        return self.candidates[self.chosen]
+
+    def is_hopeless(self, least: float) -> bool:
+        """Is there something to observe, yet no plan that could score this much?"""
+        return self.bound < least and self.bound > 0
+
+
+class Contest:
+    """Runs the strategies for one request, and gathers what went wrong on the way."""
+
+    def __init__(self, request: Request, deadline: float, progress: Progress) -> None:
+        self.request = request
+        self.deadline = deadline
+        self.progress = progress
+        self.entrants = ENTRANTS[request.settings.strategy]
+        self.notes: set[str] = set()
+        self.tracebacks: dict[str, str] = {}
+
+    def optimise(self, problems: Sequence[Problem]) -> dict[str, Candidate]:
+        """Each strategy's best plan, checked and scored."""
+        if not problems:
+            return dict.fromkeys(self.entrants, judge(combined([]), self.request))
+        self.progress(f"choosing among {sum(len(problem.fields) for problem in problems)} fields")
+        if len(problems) == 1:
+            return self._for_one_telescope(problems[0])
+        network = Network(self.request, problems, self._site_strategies(), self.deadline, self.progress)
+        candidates = network.candidates()
+        self.notes.update(network.notes)
+        return candidates
+
+    def collect_bound(self, workers: Workers) -> float | None:
+        """What the bound's worker found, or None if nothing can be added to the exposures already taken."""
+        bound = None
+        for name, item in workers.results(self.deadline):
+            if isinstance(item, Stopped):
+                self._record(name, item, "the bound may be loose")
+                bound = 1.0
+            else:
+                bound = item
+        return bound
+
+    def pick(self, candidates: dict[str, Candidate], bound: float | None) -> Outcome:
+        chosen = max(candidates, key=lambda name: candidates[name].rank)
+        if bound is None:
+            bound = self.request.objective.value(self.request.scorer.scores(combined([])))
+        return Outcome(self.request, candidates, chosen, bound, tuple(sorted(self.notes)), self.tracebacks)
+
+    def _for_one_telescope(self, problem: Problem) -> dict[str, Candidate]:
+        found: dict[str, Candidate] = {}
+        objective = self.request.objective
+
+        def consider(name: str, candidate: Candidate) -> None:
+            if name not in found or candidate.rank > found[name].rank:
+                found[name] = candidate
+                self.progress(f"{name}: {objective.name} {objective.value(candidate.scores):.1%}")
+
+        problem.prepare()
+        jobs: dict[str, Job] = {
+            name: partial(_candidates, name, problem, self.request) for name in self.entrants if name != "greedy"
+        }
+        with Workers(jobs) as workers:
+            # The baseline is quick and runs here, so there is a plan whatever becomes of the solvers.
+            if "greedy" in self.entrants:
+                consider("greedy", next(_candidates("greedy", problem, self.request)))
+            for name, item in workers.results(self.deadline):
+                if isinstance(item, Stopped):
+                    self._record(name, item, "kept the best plan so far")
+                else:
+                    consider(name, item)
+        if not found:
+            consider("greedy", next(_candidates("greedy", problem, self.request)))
+        return {name: found[name] for name in STRATEGIES if name in found}
+
+    def _site_strategies(self) -> dict[str, Strategy]:
+        """In a large network, `best` saves time by running only the strategy that usually wins."""
+        names: Sequence[str] = self.entrants
+        ranges_s = (each.exposure_s for each in self.request.rules.allocations.values())
+        varied = all(low_s < high_s for low_s, high_s in ranges_s)
+        if "slots" in names and self.request.objective.needs_distances and varied and not is_small(self.request):
+            names = ["slots"]
+        if "blocks" in names:
+            preload()
+        return {name: STRATEGIES[name] for name in names}
+
+    def _record(self, name: str, stopped: Stopped, consequence: str) -> None:
+        self.notes.add(f"the {name} solver {stopped.why}; {consequence}")
+        if stopped.traceback:
+            self.tracebacks[name] = stopped.traceback
+
+
+def _candidates(name: str, problem: Problem, request: Request) -> Iterator[Candidate]:
+    return (judge(plan, request) for plan in distinct(plans_of(STRATEGIES[name], problem)))

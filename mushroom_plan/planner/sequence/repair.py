@@ -1,0 +1,239 @@
+"""The validity pass: a repair heuristic that makes any sequence keep every rule, in a few runs without waits.
+
+The sequence is timed back to back, and its worst conflict is mended, again and again. A conflict is a stretch of
+visits that is either too short (a revisit or a rising field would have to be waited for) or too long (a field sets,
+or a cap is passed). Remedies are tried from the cheapest to the dearest:
+
+1. Move one of its two visits among their neighbours.
+2. Change exposures, if they may vary.
+3. If it is too short, start another run there, or fill the wait with a further visit.
+4. Drop the visits or fields that add least for their time.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ...util.arrays import Floats, Ints, run_starts
+from ..problem.model import Problem
+from ..problem.visits import Visits
+from .exposures import is_optional
+from .fill import with_filler
+from .timing import Windows, earliest_starts_s, overheads_s, time_runs
+from .timing_lp import adjust
+from .value import Valuation
+
+_WORTH_A_QUEUE_S = 600.0  # a shorter wait is of little use to other programmes, and is closed if it can be
+_REACH = 12  # a visit may move this many places
+_PATIENCE = 60  # after this many repairs that keep every visit, visits are only dropped, so the pass always ends
+_MOST_SHORTENING = 0.4  # of the shutter time; beyond that it is better to drop something
+_MOVES_TRIED = 2  # on true slews
+_UPHEAVAL_S = 1.0  # what a move costs for each place that it shifts a visit
+_SMALL_S = 30.0
+_TOLERANCE_S = 1e-3
+
+
+@dataclass(frozen=True)
+class Conflict:
+    """The time from the start of visit `first` to the start of `last` must grow by `lacking_s`, or shrink."""
+
+    first: int
+    last: int
+    lacking_s: float
+
+
+def cut_into_runs(problem: Problem, visits: Visits) -> Visits:
+    """Begin a run with each night, and at each night's longest waits, as far as the telescope's queues allow."""
+    if not len(visits):
+        return visits
+    wait_s = np.r_[np.inf, visits.start_s[1:] - visits.end_s[:-1] - overheads_s(problem, visits)[1:]]
+    span = np.searchsorted([begin_s for begin_s, _ in problem.spans], visits.middle_s)
+    wait_s[run_starts(span)] += _WORTH_A_QUEUE_S  # nothing is up in between, so that wait cannot be filled
+    opens = np.zeros(len(visits), bool)
+    night = problem.telescope.night_of(visits.start_s)
+    for rows in np.split(np.arange(len(visits)), run_starts(night)[1:]):
+        wait_s[rows[0]] = np.inf
+        longest = rows[np.argsort(-wait_s[rows], kind="stable")[: problem.allocation.max_queues]]
+        opens[longest] = wait_s[longest] >= _WORTH_A_QUEUE_S
+    return replace(visits, run=np.cumsum(opens))
+
+
+def repair(problem: Problem, visits: Visits) -> Visits:
+    """A valid sequence, from one that has been cut into runs."""
+    low_s, high_s = problem.exposure_s
+    patience = _PATIENCE
+    adjustments = 0  # since the sequence last changed
+    while len(visits):
+        visits, windows = time_runs(problem, visits)
+        rows, excess_s = _over_a_cap(problem, visits, windows)
+        conflict = _worst_conflict(visits, windows)
+        if conflict is None and excess_s <= 0:
+            return replace(visits, start_s=visits.start_s.round(3))
+        patience -= 1
+        is_large = max(excess_s, -conflict.lacking_s if conflict else 0) > _MOST_SHORTENING * visits.exposure_s.sum()
+        if patience > 0 and conflict and (moved := _moved(problem, visits, windows, conflict)):
+            visits, adjustments = moved, 0
+        elif (
+            patience > 0
+            and conflict
+            and conflict.lacking_s > _WORTH_A_QUEUE_S
+            and (split := _split(problem, visits, conflict))
+        ):
+            visits, adjustments = split, 0
+        elif low_s < high_s and adjustments < _adjustments(conflict) and not is_large:
+            visits, adjustments = adjust(problem, visits), adjustments + 1
+        elif conflict is None or excess_s > 0:
+            visits, adjustments = _dropped(problem, visits, windows, rows, excess_s), 0
+        else:
+            widened = _widened(problem, visits, windows, conflict) if patience > 0 else None
+            visits, adjustments = widened or _sacrificed(problem, visits, windows, conflict), 0
+    return visits
+
+
+def _adjustments(conflict: Conflict | None) -> int:
+    """A small conflict after an adjustment is mostly due to slews that it changed, so another may mend it."""
+    return 3 if conflict is None or abs(conflict.lacking_s) < _SMALL_S else 1
+
+
+def _over_a_cap(problem: Problem, visits: Visits, windows: Windows) -> tuple[Ints, float]:
+    """The visits under the cap that has the least to spare, and how far they pass it."""
+    length_s = visits.exposure_s + windows.overhead_s
+    night = problem.telescope.night_of(visits.start_s)
+    nightly_s = np.bincount(night - night.min(), length_s)
+    if (excess_s := nightly_s.max() - problem.allocation.max_nightly_s) > 0:
+        return np.flatnonzero(night - night.min() == nightly_s.argmax()), excess_s
+    return np.arange(len(visits)), length_s.sum() - problem.allocation.max_time_s
+
+
+def _spare_s(problem: Problem, visits: Visits, windows: Windows, row: int) -> float:
+    """The telescope time that the caps have left, in the night of one visit."""
+    length_s = visits.exposure_s + windows.overhead_s
+    night = problem.telescope.night_of(visits.start_s)
+    nightly_s = length_s[night == night[row]].sum()
+    return min(problem.allocation.max_time_s - length_s.sum(), problem.allocation.max_nightly_s - nightly_s)
+
+
+def _worst_conflict(visits: Visits, windows: Windows) -> Conflict | None:
+    """In the first run that has any: its shortest revisit, or else the two visits whose windows disagree most."""
+    short_s, late_s = _breaches_s(visits, windows)
+    faulty = np.flatnonzero(np.maximum(short_s, late_s) > _TOLERANCE_S)
+    if not len(faulty):
+        return None
+    rows = np.flatnonzero(visits.run == visits.run[faulty[0]])
+    soonest, latest = int(rows[short_s[rows].argmax()]), int(rows[late_s[rows].argmax()])
+    earliest_s = earliest_starts_s(visits, windows)
+    rising = int(rows[(earliest_s - visits.start_s)[rows].argmax()])  # it holds the run back
+    if late_s[latest] > _TOLERANCE_S and rising > latest:
+        return Conflict(latest, rising, float(late_s[latest]))
+    if late_s[latest] > _TOLERANCE_S:
+        return Conflict(rising, latest, -float(late_s[latest]))
+    return Conflict(int(windows.previous[soonest]), soonest, float(short_s[soonest]))
+
+
+def _widened(problem: Problem, visits: Visits, windows: Windows, conflict: Conflict) -> Visits | None:
+    """The sequence with a new run or a further visit within a stretch that is too short, if it can have either."""
+    if conflict.lacking_s < 0:
+        return None
+    spare_s = _spare_s(problem, visits, windows, conflict.first)
+    return _split(problem, visits, conflict) or with_filler(
+        problem, visits, conflict.first, conflict.last, conflict.lacking_s, spare_s
+    )
+
+
+def _moved(problem: Problem, visits: Visits, windows: Windows, conflict: Conflict) -> Visits | None:
+    """The best shift or swap of either visit among its neighbours in the same filter, if that eases the run."""
+    rows = np.flatnonzero(visits.run == visits.run[conflict.first])
+    stretch = np.cumsum(np.diff(visits.band[rows], prepend=-1) != 0)
+    orders = [np.arange(len(rows))]
+    for place in {conflict.first - rows[0], conflict.last - rows[0]}:
+        for other in np.flatnonzero((stretch == stretch[place]) & (np.abs(orders[0] - place) <= _REACH)).tolist():
+            swapped = orders[0].copy()
+            swapped[[place, other]] = other, place
+            orders += [swapped, np.insert(np.delete(orders[0], place), other, place)]
+    order = np.array(orders)
+    violation_s = _violation_s(visits, windows, rows, order)
+    upheaval = np.abs(order - order[0]).sum(axis=1)  # a longer move takes longer slews
+    for best in np.argsort(violation_s + _UPHEAVAL_S * upheaval, kind="stable")[:_MOVES_TRIED].tolist():
+        if violation_s[best] > violation_s[0] - min(0.3 * abs(conflict.lacking_s), _SMALL_S):
+            break
+        new_rows = np.arange(len(visits))
+        new_rows[rows] = rows[order[best]]
+        moved, moved_windows = time_runs(problem, replace(visits[new_rows], start_s=visits.start_s))
+        if _total_violation_s(moved, moved_windows) < _total_violation_s(visits, windows) - 1:
+            return moved
+    return None
+
+
+def _breaches_s(visits: Visits, windows: Windows) -> tuple[Floats, Floats]:
+    """By how much each visit comes too soon after its field's last, and too late for its window."""
+    short_s = windows.revisit_s - (visits.start_s - visits.start_s[windows.previous])
+    return np.maximum(short_s, 0) * (windows.previous >= 0), np.maximum(visits.start_s - windows.latest_s, 0)
+
+
+def _total_violation_s(visits: Visits, windows: Windows) -> float:
+    short_s, late_s = _breaches_s(visits, windows)
+    return float(short_s.sum() + np.maximum.reduceat(late_s, run_starts(visits.run)).sum())
+
+
+def _violation_s(visits: Visits, windows: Windows, rows: Ints, order: Ints) -> Floats:
+    """[order]: the seconds of conflict in a run, were its visits reordered and its slews to stay as they are."""
+    overhead_s = np.r_[windows.overhead_s[rows[1:]], 0]
+    step_s = visits.exposure_s[rows][order] + overhead_s
+    offset_s = np.empty(order.shape)
+    np.put_along_axis(offset_s, order, np.cumsum(step_s, axis=1) - step_s, axis=1)
+    earliest_s = (earliest_starts_s(visits, windows)[rows] - offset_s).max(axis=1, keepdims=True)
+    late_s = np.maximum(earliest_s + offset_s - windows.latest_s[rows], 0).max(axis=1)
+    second = np.flatnonzero(windows.previous[rows] >= rows[0])
+    gap_s = offset_s[:, second] - offset_s[:, windows.previous[rows[second]] - rows[0]]
+    return late_s + np.maximum(windows.revisit_s[rows[second]] - gap_s, 0).sum(axis=1)
+
+
+def _split(problem: Problem, visits: Visits, conflict: Conflict) -> Visits | None:
+    """A new run within the conflict, if the night may have another; at a change of filter if there is one."""
+    night = problem.telescope.night_of(visits.start_s)
+    if len(np.unique(visits.run[night == night[conflict.first]])) >= problem.allocation.max_queues:
+        return None
+    within = np.arange(conflict.first + 1, conflict.last + 1)
+    changes = within[visits.band[within] != visits.band[within - 1]]
+    waits_for_rising = visits.field[conflict.first] != visits.field[conflict.last]
+    after = np.arange(len(visits)) >= (conflict.last if waits_for_rising or not len(changes) else changes[-1])
+    start_s = visits.start_s - conflict.lacking_s * (
+        waits_for_rising & ~after & (visits.run == visits.run[conflict.first])
+    )
+    return replace(visits, start_s=start_s, run=visits.run + after)
+
+
+def _sacrificed(problem: Problem, visits: Visits, windows: Windows, conflict: Conflict) -> Visits:
+    """The sequence without whatever costs least to lose and eases the conflict."""
+    ends = np.unique([conflict.first, conflict.last])
+    if conflict.lacking_s > 0:
+        return _dropped(problem, visits, windows, ends, 0.0)
+    # Dropping the visit that is late ends its conflict outright, unless the one before it is nearly as late.
+    rows = np.arange(conflict.first, conflict.last + 1)
+    late_s = np.maximum(visits.start_s - windows.latest_s, 0)[rows]
+    eased_s = np.zeros(len(rows))
+    eased_s[-1] = late_s[-1] - late_s[:-1].max(initial=0)
+    return _dropped(problem, visits, windows, rows, -conflict.lacking_s, eased_s)
+
+
+def _dropped(
+    problem: Problem, visits: Visits, windows: Windows, rows: Ints, excess_s: float, eased_s: Floats | float = 0.0
+) -> Visits:
+    """Drop the optional visits or whole fields that add least for the time that they free among `rows`.
+
+    Dropping shortens slews and raises the neighbours' worth, so only half of the excess goes before a fresh timing.
+    """
+    valuation = Valuation(problem, visits)
+    freed_s = np.maximum((visits.exposure_s + np.minimum(windows.overhead_s, problem.slew_s))[rows], eased_s)
+    fields, number = np.unique(visits.field[rows], return_inverse=True)
+    optional = np.flatnonzero(is_optional(problem, visits)[rows])
+    # The choices are each optional visit, and then each field.
+    field = np.r_[visits.field[rows[optional]], fields]
+    loss = np.r_[valuation.visit_losses(rows[optional]), valuation.overlaps.field_losses()[fields]]
+    freed_s = np.r_[freed_s[optional], np.bincount(number, freed_s)]
+    order = np.argsort(loss / np.minimum(freed_s, max(excess_s, 1.0)), kind="stable")
+    order = order[np.sort(np.unique(field[order], return_index=True)[1])]  # one choice for each field
+    chosen = order[: 1 + np.sum(np.cumsum(freed_s[order])[1:] < excess_s / 2)]
+    gone = np.isin(visits.field, field[chosen[chosen >= len(optional)]])
+    gone[rows[optional[chosen[chosen < len(optional)]]]] = True
+    return visits[~gone]
