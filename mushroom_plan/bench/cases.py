@@ -21,7 +21,8 @@ MAX_EPOCHS = 100
 MAX_MAP_BYTES = 512 << 20
 _MAP_NAME = re.compile(r"(?!\.)(.+?)(\.multiorder)?\.fits?(\.gz)?(,\d+)?", re.IGNORECASE)
 _TURN_S = DAY_S / 1.00273781191135448  # one rotation of the Earth (IERS Conventions 2010, eq. 5.15)
-_YEAR_S, _LUNATION_S = 365.2422 * DAY_S, 29.530589 * DAY_S
+_YEAR_S = 365.2422 * DAY_S
+_LUNATION_S = 29.530589 * DAY_S
 _GOLDEN = (math.sqrt(5) - 1) / 2
 
 
@@ -128,7 +129,8 @@ def _listed_truths(folder: Path) -> dict[str, Truth]:
 
     There allsky/N.fits is coinc_event_id N, allsky.dat gives its simulation_id, and injections.dat is in radians.
     """
-    injections, matches = folder.parent / "injections.dat", folder.parent / "allsky.dat"
+    injections = folder.parent / "injections.dat"
+    matches = folder.parent / "allsky.dat"
     if folder.name != "allsky" or not injections.is_file():
         return {}
     try:

@@ -21,7 +21,8 @@ class Cluster:
     def __init__(self, client: Any, tell: Callable[[str], None]) -> None:
         from distributed import as_completed
 
-        self._client, self._tell = client, tell
+        self._client = client
+        self._tell = tell
         self._completed = as_completed(loop=client.loop)
         self._keys: dict[Any, str] = {}
         self._threads = self._count_threads()

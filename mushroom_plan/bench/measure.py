@@ -126,7 +126,8 @@ def _outside_measures(plan: Plan, given: int, request: Request, truth: Record | 
 
 
 def _measures(plan: Plan, request: Request, truth: Record | None) -> Record:
-    scorer, rules = request.scorer, request.rules
+    scorer = request.scorer
+    rules = request.rules
     scores = scorer.scores(plan)
     times_s = {name: telescope_time_s(plan[plan.telescope == name], rules) for name in rules.allocations}
     record: Record = {

@@ -120,7 +120,8 @@ def measure(recipe: Recipe, merger: Merger, *, noise: bool = True) -> Measuremen
     np.random.seed(merger.noise_seed)  # ligo.skymap draws its noise from NumPy's global generator
     triggers = []
     for name in merger.observing:
-        curve, site = dict(recipe.noise_curves)[name], _detector(name)
+        curve = dict(recipe.noise_curves)[name]
+        site = _detector(name)
         _, snr, phase, time, series = simulate_snr(
             *source, epoch, sidereal_rad, spectrum, _noise_function(curve), site.response, site.location, error
         )

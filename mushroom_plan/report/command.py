@@ -15,7 +15,8 @@ def command_line(result: Result) -> str:
         del settings["event_time"]
     words: list[str] = []
     for name, value in settings.items():
-        option, values = OPTIONS[name], [value] if isinstance(value, str) else value or []
+        option = OPTIONS[name]
+        values = [value] if isinstance(value, str) else value or []
         for text in values if values != [option.default] else ():
             words += [f"{option.flag}={text}"] if text.startswith("-") else [option.flag, text]
     source = result.summary["skymap"] or "SKYMAP"

@@ -26,7 +26,8 @@ Legend = dict[str, Any]
 
 def depth_figure(result: Result) -> Figure:
     parts = scorer_for(result.plan, request_of(result).scorer)
-    scorer, plan = parts.scorer, parts.seen.plan
+    scorer = parts.scorer
+    plan = parts.seen.plan
     bands = np.array(scorer.bands(plan))
     limit_mag = plan.depth_mag - np.array([EXTINCTION_PER_EBV[band] for band in bands]) * _median_ebv(parts)
     days = (middle_s(plan) - scorer.event_s) / DAY_S
@@ -93,7 +94,8 @@ def _light_curves(axes: Any, times: Floats, apparent: dict[str, Floats]) -> Lege
 
 def _median_ebv(parts: PlanScorer) -> Floats:
     """[exposure]: the reddening in front of half the probability that it holds; NaN if it holds none."""
-    seen, sources = parts.seen, parts.scorer.sources
+    seen = parts.seen
+    sources = parts.scorer.sources
     source = seen.source[np.lexsort((sources.ebv[seen.source], seen.row))]
     held = np.bincount(seen.row, sources.weight[seen.source], len(seen.plan))
     middle = np.searchsorted(np.cumsum(sources.weight[source]), np.cumsum(held) - held / 2)

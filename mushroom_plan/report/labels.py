@@ -87,7 +87,8 @@ def late_start_cost(summary: Summary) -> str:
     late = summary["late_start"]
     queues = "the queue" if summary["queues"] == 1 else "every queue"
     lost = counted(late["exposures_lost"], "exposure") if late["exposures_lost"] else "no exposure"
-    planned, left = percent(summary["score"]), percent(late["score"])
+    planned = percent(summary["score"])
+    left = percent(late["score"])
     change = f"stays at {left}" if left == planned else f"goes from {planned} to {left}"
     delay = brief_duration(late["delay_s"])
     return f"starting {queues} {delay} late loses {lost}, and the {objective_name(summary)} {change}"
@@ -95,7 +96,8 @@ def late_start_cost(summary: Summary) -> str:
 
 def event_facts(summary: Summary) -> tuple[str, str, str]:
     """The event's time, area and distance."""
-    area, distance = summary["area_90_deg2"], summary["distance_mpc"]
+    area = summary["area_90_deg2"]
+    distance = summary["distance_mpc"]
     return (
         summary["event_time"][:19].replace("T", " ") + " UTC",
         (f"{area:,.0f}" if area >= 10 else f"{area:.2g}") + " deg² (90%)",

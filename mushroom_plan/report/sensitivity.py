@@ -38,7 +38,8 @@ def has_population(result: Result) -> bool:
 
 def by_light_curve(result: Result) -> ByLightCurve:
     parts = scorer_for(result.plan, request_of(result).scorer)
-    scorer, seen = parts.scorer, parts.seen
+    scorer = parts.scorer
+    seen = parts.seen
     chances = [each @ scorer.sources.weight for each in scorer.chances(seen, tuple(GATE_NAMES))]
     names = np.array([model.name for model in scorer.models])
     return ByLightCurve(names, np.array(chances), scorer.absolute_mag(seen.plan).min(axis=1))

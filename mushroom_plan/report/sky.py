@@ -71,7 +71,8 @@ class _Layer:
 
 
 def sky_figure(result: Result) -> Figure:
-    layers, credible = _layers(result), views.region(request_of(result).skymap, 0.9)
+    layers = _layers(result)
+    credible = views.region(request_of(result).skymap, 0.9)
     fields = np.concatenate([np.zeros((0, 3)), *(each.outlines.reshape(-1, 3) for each in layers if each.planned)])
     view = views.close_up(credible, fields)
     inset = view is not None and view.whole
@@ -113,7 +114,8 @@ def _layers(result: Result) -> list[_Layer]:
     layers: list[_Layer] = []
     for number, (name, allocation) in enumerate(rules.allocations.items()):
         taken, own = (plan[plan.telescope == name] for plan in (rules.observed, result.plan))
-        footprint, colour = allocation.telescope.footprint, _FIELD_COLOURS[number % len(_FIELD_COLOURS)]
+        footprint = allocation.telescope.footprint
+        colour = _FIELD_COLOURS[number % len(_FIELD_COLOURS)]
         label = f"{short(name, 16)} fields" if number < _NAMED_TELESCOPES else ""
         layers.insert(0, _Layer("already taken", taken, footprint, style.GREEN, "-", False))
         layers.append(_Layer(label, own, footprint, colour, style.dashes(number // len(_FIELD_COLOURS)), True))
@@ -176,8 +178,10 @@ def _paint(axes: Any, result: Result, layers: list[_Layer], detail: float) -> Le
 
 def _raster(axes: Any, columns: int) -> tuple[Floats, Floats, Bools, Floats]:
     """A grid over the axes: its x, its y, which points are on the sky, and their directions."""
-    (left, right), (bottom, top) = axes.get_xlim(), axes.get_ylim()
-    x, y = np.linspace(left, right, columns), np.linspace(bottom, top, round(columns * (top - bottom) / (right - left)))
+    left, right = axes.get_xlim()
+    bottom, top = axes.get_ylim()
+    x = np.linspace(left, right, columns)
+    y = np.linspace(bottom, top, round(columns * (top - bottom) / (right - left)))
     ra_deg, dec_deg = axes.wcs.wcs_pix2world(*np.meshgrid(x, y), 0)
     on_sky = np.isfinite(ra_deg + dec_deg)
     return x, y, on_sky, unit_vectors(ra_deg[on_sky], dec_deg[on_sky])
@@ -222,7 +226,8 @@ def _probability(axes: Any, request: Request, detail: float) -> Legend:
 
 def _out_of_reach(axes: Any, result: Result) -> Legend:
     """Shade the sky on which no telescope can centre a field and revisit it in the window."""
-    request, names = request_of(result), list(OBSTACLES)
+    request = request_of(result)
+    names = list(OBSTACLES)
     x, y, on_sky, xyz = _raster(axes, int(axes.bbox.width / 9))
     ra_deg, dec_deg = lonlat_deg(xyz)
     each_site = (in_the_sky(ra_deg, dec_deg.round(1), each, request) for each in request.rules.allocations.values())
@@ -304,7 +309,9 @@ def _tag(axes: Any, text: str, where: Floats, offset: tuple[int, int], **look: A
 
 def _mark_view(whole: Any, near: Any) -> Any:
     """Frame on the whole sky what the close-up shows, larger than life if it would be too small to see."""
-    (left, right), (bottom, top), steps = near.get_xlim(), near.get_ylim(), np.linspace(0, 4, 161)
+    left, right = near.get_xlim()
+    bottom, top = near.get_ylim()
+    steps = np.linspace(0, 4, 161)
     x, y = (
         np.interp(steps, range(4), each, period=4) for each in ([left, right, right, left], [bottom] * 2 + [top] * 2)
     )

@@ -46,9 +46,11 @@ def nights(site: Site, window: Span, plan: Plan) -> list[Span]:
     """Sunset to sunrise within the window, for each night with exposures; failing those, for the first nights."""
     noon_s = (0.5 - site.longitude_deg / 360) * DAY_S
     first, last = (int((time_s - noon_s) // DAY_S) for time_s in window)
-    spans, used = [], []
+    spans = []
+    used = []
     for number in range(first, last + 1):
-        begin_s, end_s = max(noon_s + number * DAY_S, window[0]), min(noon_s + (number + 1) * DAY_S, window[1])
+        begin_s = max(noon_s + number * DAY_S, window[0])
+        end_s = min(noon_s + (number + 1) * DAY_S, window[1])
         time_s = np.linspace(begin_s, end_s, 150)
         starts = (begin_s <= plan.start_s) & (plan.start_s < end_s)
         shown_s = np.r_[time_s[sky_at(site, time_s).sun_alt_deg < 0], plan.start_s[starts], plan.end_s[starts]]
@@ -60,7 +62,8 @@ def nights(site: Site, window: Span, plan: Plan) -> list[Span]:
 
 def timeline_figure(result: Result, name: str) -> Figure:
     rules = request_of(result).rules
-    allocation, plan = rules.allocations[name], result.plan[result.plan.telescope == name]
+    allocation = rules.allocations[name]
+    plan = result.plan[result.plan.telescope == name]
     spans = nights(allocation.telescope.site, (rules.start_s, rules.end_s), plan)
     if len(spans) > _MOST_PANELS:
         return _calendar(allocation, plan, spans)
@@ -112,7 +115,8 @@ def _twilight(axes: Any, site: Site, span: Span, heights: tuple[float, float], o
 
 
 def _background(axes: Any, result: Result, allocation: Allocation, span: Span) -> None:
-    telescope, rules = allocation.telescope, request_of(result).rules
+    telescope = allocation.telescope
+    rules = request_of(result).rules
     _twilight(axes, telescope.site, span, (0, 92))
     open_spans = without([(rules.start_s, rules.end_s)], allocation.closed)
     for begin_s, end_s in without([(max(span[0], rules.start_s), min(span[1], rules.end_s))], open_spans):
@@ -126,7 +130,8 @@ def _background(axes: Any, result: Result, allocation: Allocation, span: Span) -
 
 
 def _altitudes(axes: Any, result: Result, allocation: Allocation, plan: Plan, span: Span) -> None:
-    site, time_s = allocation.telescope.site, np.linspace(*span, 100)
+    site = allocation.telescope.site
+    time_s = np.linspace(*span, 100)
     if len(plan):
         fields = plan[pointing_numbers(plan)[0]]
         ra_deg, dec_deg = (each[:: 1 + len(each) // _MOST_TRACKS] for each in (fields.ra_deg, fields.dec_deg))
@@ -171,7 +176,8 @@ def _clocks(above: Any, below: Any, site: Site, span: Span, most: int) -> None:
     top = above.secondary_xaxis("top")
     for axes, clock in ((below, as_datetime), (top, lambda time_s: local_time(time_s, site))):
         ticks_s = _ticks(span, most, clock(span[0]).utcoffset().total_seconds())  # type: ignore[union-attr]
-        first, last = clock(ticks_s[0] if len(ticks_s) else span[0]), clock(span[1])
+        first = clock(ticks_s[0] if len(ticks_s) else span[0])
+        last = clock(span[1])
         axes.set_xticks(ticks_s, [f"{clock(each):%H:%M}" for each in ticks_s], size=9.5)
         axes.set_xlabel(f"{_days(first, last)}, {'/'.join(dict.fromkeys(map(zone_name, (first, last))))}", size=10)
 
@@ -184,7 +190,8 @@ def _days(first: datetime, last: datetime) -> str:
 
 def _calendar(allocation: Allocation, plan: Plan, spans: list[Span]) -> Figure:
     """A row for each night, for more nights than fit side by side."""
-    site, filters = allocation.telescope.site, list(dict.fromkeys(allocation.filters))
+    site = allocation.telescope.site
+    filters = list(dict.fromkeys(allocation.filters))
     figure = style.new_figure(1.7 + 0.28 * len(spans))
     axes = figure.subplots()
     noon_s = (0.5 - site.longitude_deg / 360) * DAY_S

@@ -126,7 +126,8 @@ def _figures(result: Result) -> list[Tile]:
 
 
 def _bound(summary: Summary) -> Tile:
-    score, bound = summary["score"], summary["bound"]
+    score = summary["score"]
+    bound = summary["bound"]
     remark = f"on the {labels.objective_name(summary)}"
     if score < 1 <= bound:
         remark = "no tighter one was found"

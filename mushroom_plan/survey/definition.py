@@ -1,4 +1,4 @@
-"""Read a survey from its TOML file. docs/survey-files.md lists the keys."""
+"""Read a survey from its TOML file. docs/surveys.md lists the keys."""
 
 import json
 import re
@@ -17,13 +17,16 @@ from ..telescope.tiling import even_fields, numbered
 from ..util.arrays import Bools
 from ..util.times import DAY_S
 from ..util.toml_file import Section, read_toml
-from .model import Blocks, DeepFields, Programme, Scans, Slots, Spells, Survey
+from .model import ArrayDesign, BlockDesign, DeepFields, Programme, ScanDesign, Spells, Survey
 
 SURVEY_VERSION = 1
 NEEDS = {"ilp": "programme", "greedy": "programme", "meridian": "scans", "array": "array"}  # each strategy's table
 _BUILT_IN = Path(__file__).with_name("surveys")
 _FOOTPRINT_KEYS = ("fields", "grid", "ra_deg", "dec_deg", "galactic_latitude_deg")
-_MOST_PROGRAMMES, _MOST_REQUESTS, _MOST_SITES = 50, 10_000, 100
+_MOST_PROGRAMMES = 50
+_MOST_REQUESTS = 10_000
+_MOST_SITES = 100
+_ROUNDING_S = 2.0  # an array rounds its slews up to whole seconds
 _MOST_PAIRS = 200_000  # of an array's sites and fields
 
 
@@ -56,10 +59,10 @@ def load_survey(name: str, strategy: str | None = None) -> Survey:
     strategy = _strategy(top, strategy)
     profile, telescope = _telescope(top)
     sites: dict[str, tuple[Telescope, ...]] = {telescope.name: (telescope,)}
-    design: Blocks | Scans | Slots
+    design: BlockDesign | ScanDesign | ArrayDesign
     if strategy == "array":
         sites = _sites(top.table("array"), telescope)
-        design = _slots(top.table("array"), telescope, len(sites))
+        design = _array(top.table("array"), telescope, len(sites))
     else:
         design = _scans(top, telescope) if strategy == "meridian" else _blocks(top, telescope)
     weather = top.table("weather").only("cloud", "downtime", "haze")
@@ -100,7 +103,7 @@ def _spells(spells: Section) -> Spells:
     return Spells(spells.number("share", 0, 0.95), 3600 * spells.number("mean_h", 0.1, 1000))
 
 
-def _blocks(top: Section, telescope: Telescope) -> Blocks:
+def _blocks(top: Section, telescope: Telescope) -> BlockDesign:
     if telescope.fields is None:
         raise top.fault(
             "telescope", f"programmes choose from a grid, and {telescope.name} has none; add [grid] to its profile"
@@ -112,26 +115,28 @@ def _blocks(top: Section, telescope: Telescope) -> Blocks:
     for number, (table, programme) in enumerate(zip(tables, programmes, strict=True)):
         if programme.name.lower() in (each.name.lower() for each in programmes[:number]):
             raise table.fault("name", f"{programme.name!r} is used twice; give each programme its own")
-    if not (shares := sum(each.share for each in programmes)):
+    shares = sum(each.share for each in programmes)
+    if not shares:
         raise top.fault("programme", "none has a share of the time; add one that is not a fallback")
-    if (requests := sum(len(each.fields) for each in programmes)) > _MOST_REQUESTS:
+    requests = sum(len(each.fields) for each in programmes)
+    if requests > _MOST_REQUESTS:
         raise top.fault("programme", f"they ask for {requests} fields in all; narrow them to {_MOST_REQUESTS}")
     blocks = top.table("blocks").only("length_min", "revisit_min", "overhead_s")
     block_s = 60 * blocks.number("length_min", 10, 240, default=30)
     overhead_s = blocks.number("overhead_s", 0.1, 300, default=telescope.mount.readout_s + 3)
-    if block_s < (
-        least_s := max(each.exposure_s for each in programmes) + overhead_s + telescope.mount.filter_change_s
-    ):
+    least_s = max(each.exposure_s for each in programmes) + overhead_s + telescope.mount.filter_change_s
+    if block_s < least_s:
         raise blocks.fault(
             "length_min", f"an exposure and a filter change take {least_s / 60:.1f} min; lengthen the block"
         )
     shared = tuple(replace(each, share=each.share / shares) for each in programmes)
-    return Blocks(shared, block_s, 60 * blocks.number("revisit_min", 0, 600, default=30), overhead_s)
+    return BlockDesign(shared, block_s, 60 * blocks.number("revisit_min", 0, 600, default=30), overhead_s)
 
 
 def _programme(table: Section, telescope: Telescope, grid: Fields) -> Programme:
     table.only("name", "share", "fallback", "filters", "exposure_s", "gap_nights", "months", *_FOOTPRINT_KEYS)
-    if (fallback := table.flag("fallback", default=False)) and "share" in table:
+    fallback = table.flag("fallback", default=False)
+    if fallback and "share" in table:
         raise table.fault("share", "a fallback gets only the time that is left over; remove its share")
     return Programme(
         name=table.safe_name("name", table.text("name")),
@@ -148,8 +153,8 @@ def _programme(table: Section, telescope: Telescope, grid: Fields) -> Programme:
 def _footprint(table: Section, grid: Fields) -> Bools:
     """The fields whose centres meet all of the table's conditions."""
     ids = _integers(table, "fields", 0, 10**15, default=grid.id.tolist())
-    for missing in sorted({*ids} - {*grid.id.tolist()}):
-        raise table.fault("fields", f"there is no field {missing}; remove it")
+    if missing := {*ids} - {*grid.id.tolist()}:
+        raise table.fault("fields", f"there is no field {min(missing)}; remove it")
     part = table.choice("grid", [*np.unique(grid.grid).tolist(), "all"], default="all")
     inside = np.isin(grid.id, ids) & ((grid.grid == part) | (part == "all"))
     west, east = table.pair("ra_deg", 0, 360, default=(0, 360))  # it may run through 0
@@ -163,7 +168,7 @@ def _footprint(table: Section, grid: Fields) -> Bools:
     return inside
 
 
-def _scans(top: Section, telescope: Telescope) -> Scans:
+def _scans(top: Section, telescope: Telescope) -> ScanDesign:
     scans = top.table("scans")
     keys = "dec_deg tiles rotate route exposure_s pause_s revisit_min filters dark_filters moon_separation_deg"
     scans.only(*keys.split())
@@ -171,11 +176,13 @@ def _scans(top: Section, telescope: Telescope) -> Scans:
         raise top.fault(
             "telescope", f"meridian lays its own tiles, and {telescope.name} has a grid; use a profile without [grid]"
         )
-    if len(set(filters := _filters(scans, "filters", telescope))) < len(filters):
+    filters = _filters(scans, "filters", telescope)
+    if len(set(filters)) < len(filters):
         raise scans.fault("filters", "a filter is named twice, and they are taken in turn; name each once")
-    return Scans(
+    tiles = scans.integer("tiles", 100, 200_000)
+    return ScanDesign(
         dec_deg=scans.span("dec_deg", -90, 90),
-        tiles=(tiles := scans.integer("tiles", 100, 200_000)),
+        tiles=tiles,
         rotate=scans.flag("rotate", default=True),
         route=scans.flag("route", default=True),
         exposure_s=_exposure_s(scans, telescope),
@@ -205,7 +212,8 @@ def _deep(deep: Section, telescope: Telescope, tiles: int) -> DeepFields:
 def _sites(array: Section, model: Telescope) -> dict[str, tuple[Telescope, ...]]:
     """Copies of one telescope, named SITE-1, SITE-2 and so on."""
     array.only("sites", "telescopes", "fields", "priority", "filter", "slot_min", "block_min")
-    usual, tables = array.integer("telescopes", 1, 20, default=1), array.tables("sites")
+    usual = array.integer("telescopes", 1, 20, default=1)
+    tables = array.tables("sites")
     if not 1 <= len(tables) <= _MOST_SITES:
         raise array.fault("sites", f"there are {len(tables)}; list 1 to {_MOST_SITES}, each with a name and a position")
     sites: dict[str, tuple[Telescope, ...]] = {}
@@ -215,14 +223,18 @@ def _sites(array: Section, model: Telescope) -> dict[str, tuple[Telescope, ...]]
         if name.lower() in map(str.lower, sites):
             raise table.fault("name", f"{name!r} is used twice; give each site its own")
         longitude_deg = table.number("longitude_deg", -180, 360)
-        position = table.number("latitude_deg", -90, 90), longitude_deg - 360 * (longitude_deg > 180)
-        site = Site(*position, table.number("height_m", -500, 9000, default=0))
-        names = (table.safe_name("name", f"{name}-{n + 1}") for n in range(table.integer("telescopes", 1, 20, usual)))
+        if longitude_deg > 180:
+            longitude_deg -= 360
+        site = Site(
+            table.number("latitude_deg", -90, 90), longitude_deg, table.number("height_m", -500, 9000, default=0)
+        )
+        count = table.integer("telescopes", 1, 20, usual)
+        names = (table.safe_name("name", f"{name}-{number + 1}") for number in range(count))
         sites[name] = tuple(replace(model, name=each, site=site, fields=None) for each in names)
     return sites
 
 
-def _slots(array: Section, telescope: Telescope, sites: int) -> Slots:
+def _array(array: Section, telescope: Telescope, sites: int) -> ArrayDesign:
     from_file = isinstance(array.values.get("fields"), str)
     fields = read_fields(array.path("fields")) if from_file else even_fields(array.integer("fields", 1, 50_000))
     if not 0 < len(fields) * sites <= _MOST_PAIRS:
@@ -232,30 +244,29 @@ def _slots(array: Section, telescope: Telescope, sites: int) -> Slots:
     priority = np.ones(len(fields))
     for table in array.tables("priority"):
         priority[_footprint(table.only("value", *_FOOTPRINT_KEYS), fields)] = table.number("value", 0.01, 100)
-    slot_s, block_s = (
-        60 * array.number("slot_min", 1, 120, default=5),
-        60 * array.number("block_min", 10, 240, default=30),
-    )
+    slot_s = 60 * array.number("slot_min", 1, 120, default=5)
+    block_s = 60 * array.number("block_min", 10, 240, default=30)
     if DAY_S % block_s:
         raise array.fault("block_min", "a day must hold a whole number of blocks; give one such as 20, 30 or 60")
     if block_s % slot_s or slot_s % 1:
         raise array.fault("slot_min", f"a block of {block_s / 60:g} min must hold a whole number of slots; change one")
     mount = telescope.mount
-    if slot_s < (least_s := mount.longest_overhead_s - mount.filter_change_s + telescope.exposure_range_s[0] + 2):
+    least_s = mount.longest_overhead_s - mount.filter_change_s + telescope.exposure_range_s[0] + _ROUNDING_S
+    if slot_s < least_s:
         raise array.fault("slot_min", f"a slew and an exposure can take {least_s:.0f} s; lengthen the slot")
     name = _filter(array, "filter", array.text("filter", telescope.default_filters[0]), telescope)
-    return Slots(fields, tuple(priority), name, slot_s, round(block_s / slot_s))
+    return ArrayDesign(fields, tuple(priority), name, slot_s, round(block_s / slot_s))
 
 
 def _exposure_s(table: Section, telescope: Telescope) -> float:
     """To the tenth of a second that plans are stored with."""
-    return round(
-        float(table.number("exposure_s", *telescope.exposure_range_s, default=telescope.exposure_range_s[0])), 1
-    )
+    least_s, most_s = telescope.exposure_range_s
+    return round(float(table.number("exposure_s", least_s, most_s, default=least_s)), 1)
 
 
 def _filters(table: Section, key: str, telescope: Telescope) -> tuple[str, ...]:
-    if not 1 <= len(names := table.texts(key)) <= 24:
+    names = table.texts(key)
+    if not 1 <= len(names) <= 24:
         raise table.fault(key, f"it has {len(names)} entries; give 1 to 24")
     return tuple(_filter(table, key, name, telescope) for name in names)
 

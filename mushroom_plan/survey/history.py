@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Mapping
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import asdict, dataclass, field, fields, replace
 from datetime import date
 from pathlib import Path
 from typing import Any
@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
+from ..plans.plan import Plan
 from ..util.arrays import Bools, Floats, Ints
 from ..util.tables import read_text
 from .night import Taken, night_date
@@ -86,20 +87,26 @@ class History:
         accounts = {}
         for name in dict.fromkeys([*self.accounts, *np.unique(taken.programme).tolist()]):
             own = taken.programme == name
-            plan, spent_s = taken.plan[own & good], float(taken.spent_s[own].sum())
-            known = self.accounts[name].visits.field_id if name in self.accounts else plan.field_id
+            known = self.accounts[name].visits.field_id if name in self.accounts else np.zeros(0, int)
             visits = self.visits(name, np.union1d(known, taken.plan.field_id[own]))
-            rows, first = np.searchsorted(visits.field_id, plan.field_id), np.full(len(visits.count), np.inf)
-            np.minimum.at(first, rows, plan.start_s)
-            np.copyto(visits.first_s, first, where=(visits.count == 0) & np.isfinite(first))
-            np.add.at(visits.count, rows, 1)
-            np.add.at(visits.exposure_s, rows, plan.exposure_s)
-            np.maximum.at(visits.last_s, rows, plan.end_s)
-            visits.last_night[rows] = night
-            visits.owed[:] = np.maximum(visits.owed - np.bincount(rows, minlength=len(first)), 0)
-            np.add.at(visits.owed, np.searchsorted(visits.field_id, taken.plan.field_id[own & ~good]), 1)
+            _record(visits, night, taken.plan[own & good], taken.plan[own & ~good])
+            spent_s = float(taken.spent_s[own].sum())
             accounts[name] = Account(self.total_s(name) + spent_s, self.month_s(name, night) + spent_s, visits)
         return History(self.survey, night + 1, accounts)
+
+
+def _record(visits: Visits, night: int, good: Plan, spoiled: Plan) -> None:
+    """Add one night's exposures to a record that lists all of their fields."""
+    rows = np.searchsorted(visits.field_id, good.field_id)
+    first_s = np.full(len(visits.count), np.inf)
+    np.minimum.at(first_s, rows, good.start_s)
+    np.copyto(visits.first_s, first_s, where=(visits.count == 0) & np.isfinite(first_s))
+    np.add.at(visits.count, rows, 1)
+    np.add.at(visits.exposure_s, rows, good.exposure_s)
+    np.maximum.at(visits.last_s, rows, good.end_s)
+    visits.last_night[rows] = night
+    visits.owed[:] = np.maximum(visits.owed - np.bincount(rows, minlength=len(first_s)), 0)
+    np.add.at(visits.owed, np.searchsorted(visits.field_id, spoiled.field_id), 1)
 
 
 def format_history(history: History) -> str:
@@ -107,7 +114,7 @@ def format_history(history: History) -> str:
         name: {
             "total_s": account.total_s,
             "month_s": account.month_s,
-            "visits": {key: column.tolist() for key, column in vars(account.visits).items()},
+            "visits": {key: column.tolist() for key, column in asdict(account.visits).items()},
         }
         for name, account in history.accounts.items()
     }
@@ -118,7 +125,8 @@ def format_history(history: History) -> str:
 def read_history(path: Path) -> History:
     """A history.json, or the one in a folder of results."""
     path = path / "history.json" if path.is_dir() else path
-    text, remedy = read_text(path), "give the history.json that `tooplan survey` wrote"
+    text = read_text(path)
+    remedy = "give the history.json that `tooplan survey` wrote"
     try:
         stored = json.loads(text)
         version = stored["format_version"] if stored["format"] == _FORMAT else None
@@ -138,7 +146,7 @@ def read_history(path: Path) -> History:
 
 
 def _account(stored: Mapping[str, Any]) -> Account:
-    kinds = {key: column.dtype for key, column in vars(_unvisited(np.zeros(0, int))).items()}
+    kinds = {key: column.dtype for key, column in asdict(_unvisited(np.zeros(0, int))).items()}
     columns = {key: np.array(stored["visits"][key], kind) for key, kind in kinds.items()}
     times_s = float(stored["total_s"]), float(stored["month_s"])
     table = np.stack(list(columns.values()))

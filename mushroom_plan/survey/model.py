@@ -31,7 +31,7 @@ class Programme:
 
 
 @dataclass(frozen=True, eq=False)
-class Blocks:
+class BlockDesign:
     """What `ilp` and `greedy` schedule. `overhead_s` is assumed between exposures until they are routed."""
 
     programmes: tuple[Programme, ...]
@@ -51,7 +51,7 @@ class DeepFields:
 
 
 @dataclass(frozen=True, eq=False)
-class Scans:
+class ScanDesign:
     """What `meridian` schedules. `pause_s` is the time that a visit needs beyond its exposure and the slew."""
 
     dec_deg: tuple[float, float]
@@ -68,7 +68,7 @@ class Scans:
 
 
 @dataclass(frozen=True, eq=False)
-class Slots:
+class ArrayDesign:
     """What `array` schedules. A visit takes one slot, and a site gets its work a block at a time."""
 
     fields: Fields
@@ -86,7 +86,7 @@ class Survey:
     strategy: str
     profile: str
     sites: dict[str, tuple[Telescope, ...]]
-    design: Blocks | Scans | Slots
+    design: BlockDesign | ScanDesign | ArrayDesign
     cloud: Spells
     downtime: Spells
     haze: Spells

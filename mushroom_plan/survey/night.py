@@ -50,7 +50,7 @@ class Taken:
     counts: Mapping[str, float] = field(default_factory=dict)
 
 
-def joined(parts: list[Taken], counts: Mapping[str, float]) -> Taken:
+def merge_taken(parts: list[Taken], counts: Mapping[str, float]) -> Taken:
     """Several telescopes' exposures, in time order."""
     order = np.argsort(np.concatenate([np.zeros(0), *(part.plan.start_s for part in parts)]), kind="stable")
     programme = np.concatenate([np.zeros(0, str), *(part.programme for part in parts)])

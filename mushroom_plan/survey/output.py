@@ -2,20 +2,22 @@
 
 import json
 from collections.abc import Iterable
+from dataclasses import asdict
 from pathlib import Path
 
 from ..errors import InputError
 from ..plans.io.ecsv import format_header, format_rows
 from ..util.files import write_whole
 from .history import format_history
-from .model import Slots, Survey
+from .model import ArrayDesign, Survey
 from .report.summary import Summary
 from .simulation import Simulation
 
 
 def require_no_follow_up(folder: Path, follow_ups: Iterable[Path]) -> None:
     """Refuse a folder that holds a follow-up's plan, whose exports would then pass for the survey's."""
-    plan, summary = folder / "plan.ecsv", folder / "summary.json"
+    plan = folder / "plan.ecsv"
+    summary = folder / "summary.json"
     is_given = plan.resolve() in (path.resolve() for path in follow_ups)
     if is_given or (summary.is_file() and b'"skymap_sha256"' in summary.read_bytes()):
         raise InputError(f"the survey's plan would replace the follow-up's, {plan}; choose another folder with -o")
@@ -36,7 +38,7 @@ def write_results(simulation: Simulation, summary: Summary, folder: Path) -> lis
 
 def _profiles(survey: Survey, folder: Path) -> list[str]:
     """The telescopes as `--telescope` takes them. An array's exist only in its survey file, so each gets a profile."""
-    if not isinstance(survey.design, Slots):
+    if not isinstance(survey.design, ArrayDesign):
         return [survey.profile]
     paths = []
     for name, telescope in survey.telescopes.items():
@@ -46,6 +48,6 @@ def _profiles(survey: Survey, folder: Path) -> list[str]:
             f'name = "{name}"',
             "[site]",
         ]
-        lines += [f"{key} = {json.dumps(value)}" for key, value in vars(telescope.site).items()]
+        lines += [f"{key} = {json.dumps(value)}" for key, value in asdict(telescope.site).items()]
         paths.append(str(write_whole(folder / "telescopes" / f"{name}.toml", "\n".join([*lines, ""])).resolve()))
     return paths

@@ -13,7 +13,7 @@ from ..util.times import DAY_S
 from .array.scheduler import array_night
 from .history import History
 from .meridian.scheduler import DEEP, meridian_night
-from .model import Slots, Survey
+from .model import ArrayDesign, Survey
 from .night import Night, Taken, darkness, length_s, night_date, overlapping
 from .weather import HAZE_MAG, Weather
 from .ztf.greedy import greedy_night
@@ -58,7 +58,7 @@ def each_night(
         open_s = sum(length_s(night.open(name)) for name in survey.telescopes)
         nothing = Taken(combined([]), np.zeros(0, str), np.zeros(0))
         # An array allocates its day before it knows the weather, and the share that it allocates is reported.
-        working = open_s or isinstance(survey.design, Slots)
+        working = open_s or isinstance(survey.design, ArrayDesign)
         taken = STRATEGIES[survey.strategy](survey, night, history) if working else nothing
         _require_valid(survey, night, taken)
         hazy = _hazy(taken.plan, night)
@@ -70,22 +70,28 @@ def each_night(
 def night_span(survey: Survey, number: int) -> Span:
     """A night runs from mean noon on its date to the next. An array's runs from 00:00 UTC."""
     noon_s = round(DAY_S * (0.5 - survey.telescope.site.longitude_deg / 360))
-    begin_s = number * DAY_S + (0 if isinstance(survey.design, Slots) else noon_s)
+    begin_s = number * DAY_S + (0 if isinstance(survey.design, ArrayDesign) else noon_s)
     return begin_s, begin_s + DAY_S
 
 
 def revisit_gaps_s(taken: Taken) -> Floats:
     """The time from each visit to the same programme's next visit of the field, deep fields apart."""
     own = taken.programme != DEEP
-    programme, field_id, start_s = taken.programme[own], taken.plan.field_id[own], taken.plan.start_s[own]
+    programme = taken.programme[own]
+    field_id = taken.plan.field_id[own]
+    start_s = taken.plan.start_s[own]
     order = np.lexsort((start_s, field_id, programme))
     same = (np.diff(field_id[order]) == 0) & (programme[order][1:] == programme[order][:-1])
     return np.diff(start_s[order])[same]
 
 
 def _night(survey: Survey, number: int, conditions: Conditions) -> Night:
-    span, spans = night_span(survey, number), conditions.weather.spans
-    free, available, lost, hazy = {}, {}, {}, {}
+    span = night_span(survey, number)
+    spans = conditions.weather.spans
+    free = {}
+    available = {}
+    lost = {}
+    hazy = {}
     for site, telescopes in survey.sites.items():
         dark = darkness(telescopes[0], span)
         for name in (telescope.name for telescope in telescopes):
@@ -110,7 +116,10 @@ def _require_valid(survey: Survey, night: Night, taken: Taken) -> None:
         for name, each in survey.telescopes.items()
     }
     faults = [each.message for each in broken_rules(taken.plan, Rules(*night.span, 0.0, allocations))]
-    if not isinstance(survey.design, Slots) and (revisit_gaps_s(taken) < survey.design.revisit_s - ROUNDING_S).any():
+    if (
+        not isinstance(survey.design, ArrayDesign)
+        and (revisit_gaps_s(taken) < survey.design.revisit_s - ROUNDING_S).any()
+    ):
         faults.append("a revisit comes too soon")
     if faults:
         raise RuntimeError(f"{survey.strategy} broke a rule on {night_date(night.number)}, which is a bug: {faults[0]}")

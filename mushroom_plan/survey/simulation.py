@@ -15,7 +15,7 @@ from ..util.notes import note
 from ..util.times import DAY_S, YEARS, parse_time
 from .array.scheduler import array_metrics
 from .history import History, read_history
-from .model import Slots, Survey
+from .model import ArrayDesign, Survey
 from .night import night_date
 from .run import Conditions, Record, each_night, night_span
 from .weather import Weather, read_weather
@@ -54,7 +54,7 @@ def run_survey(
 ) -> Simulation:
     """The keywords are the options of `tooplan survey`."""
     past = _starting_history(survey, start, read_history(history) if history else None)
-    _require_bearable(survey, past, nights)
+    _require_within_limits(survey, past, nights)
     follow_up = _read_follow_up(interrupt, survey, past.next_night, nights)
     conditions = _conditions(survey, weather, seed, closed)
     conditions = replace(conditions, busy=busy(survey, follow_up), alert_s=_alert_s(interrupt, follow_up))
@@ -80,7 +80,7 @@ def _simulate(
             nights_in_all += end - history.next_night
         history = after
         records.append(record)
-        if isinstance(survey.design, Slots):
+        if isinstance(survey.design, ArrayDesign):
             metrics.append(array_metrics(survey.design, history))
         tell(nights_in_all)
     uninterrupted = []
@@ -95,7 +95,8 @@ def busy(survey: Survey, follow_up: Plan) -> dict[str, list[Span]]:
     """When each telescope is taken, with room for any slew and a filter change on the way there and back."""
     spans = {}
     for name, telescope in survey.telescopes.items():
-        own, room_s = follow_up[follow_up.telescope == name], telescope.mount.longest_overhead_s
+        own = follow_up[follow_up.telescope == name]
+        room_s = telescope.mount.longest_overhead_s
         spans[name] = union(zip((own.start_s - room_s).tolist(), (own.end_s + room_s).tolist(), strict=True))
     return spans
 
@@ -108,10 +109,8 @@ def _read_follow_up(paths: Sequence[Path], survey: Survey, first: int, count: in
         try:
             plan = read_exposures(path, survey.telescopes, None)
         except InputError as error:
-            cause, _, remedy = str(error).rpartition("; ")
-            if "--observed" in remedy:  # the reader's remedies are options of `tooplan plan`
-                raise InputError(f"--interrupt: {cause}; give a plan for this survey's telescopes") from None
-            raise
+            cause = str(error).rsplit("; ", 1)[0]  # the reader's remedies are options of `tooplan plan`
+            raise InputError(f"--interrupt: {cause}; give a plan for this survey's telescopes") from None
         plans.append(plan[(plan.end_s > begin_s) & (plan.start_s < end_s)])
         if len(plan) and not len(plans[-1]):
             night = night_date(night_at(survey, plan.start_s[0]))
@@ -175,10 +174,11 @@ def _own(history: History, survey: Survey) -> History:
     return history
 
 
-def _require_bearable(survey: Survey, history: History, count: int) -> None:
+def _require_within_limits(survey: Survey, history: History, count: int) -> None:
     if night_date(min(history.next_night + count, 10**6)).year >= YEARS[1] or history.next_night < 1:
         raise InputError(f"the nights must lie between {YEARS[0]} and {YEARS[1]}; change --start or --nights")
-    if isinstance(survey.design, Slots):
-        most = max(int(_MOST_ARRAY_VISITS / (len(survey.telescopes) * DAY_S / 2 / survey.design.slot_s)), 1)
+    if isinstance(survey.design, ArrayDesign):
+        visits_a_day = len(survey.telescopes) * DAY_S / 2 / survey.design.slot_s
+        most = max(int(_MOST_ARRAY_VISITS / visits_a_day), 1)
         if count > most:
             raise InputError(f"--nights: this array is limited to {most} a run; go on from there with --history")

@@ -17,7 +17,7 @@ from ..util.times import DAY_S
 from .model import Spells, Survey
 
 KINDS = ("cloud", "downtime", "haze", "maintenance")  # only maintenance is known ahead
-HAZE_MAG = 1.5  # what an exposure loses under haze: enough for `schedule.plan.spoiled`
+HAZE_MAG = 1.5  # what an exposure loses under haze: enough that a replan would not count it either
 _SYNONYMS = {"": "cloud", "weather": "cloud", "clouds": "cloud", "failure": "downtime"}
 _SEASON_S = 128 * DAY_S
 
@@ -36,14 +36,14 @@ class Weather:
         if self.seed is not None and kind in models:
             source = f"{kind} {telescope if kind == 'downtime' else site}"
             for season in range(int(within[0] // _SEASON_S), int(within[1] // _SEASON_S) + 1):
-                parts.append(_drawn(models[kind], self.seed, source, season))
+                parts.append(_draw_spells(models[kind], self.seed, source, season))
         rows = np.concatenate(parts)
         return union(map(tuple, rows[(rows[:, 0] < within[1]) & (rows[:, 1] > within[0])].tolist()))
 
 
 @lru_cache(maxsize=2048)
-def _drawn(spells: Spells, seed: int, source: str, season: int) -> Floats:
-    """Good and bad spells take turns, each of an exponential length.
+def _draw_spells(spells: Spells, seed: int, source: str, season: int) -> Floats:
+    """[spell, 2]: when each bad spell begins and ends, from a two-state Markov process.
 
     Seasons are counted from 1970, so a night's weather does not depend on where a run starts.
     """
@@ -52,7 +52,8 @@ def _drawn(spells: Spells, seed: int, source: str, season: int) -> Floats:
     random = np.random.default_rng([seed, zlib.crc32(source.encode()), season + 1])
     mean_s = np.array([spells.mean_s * (1 - spells.share) / spells.share, spells.mean_s])
     lengths_s = random.exponential(mean_s, (int(2 * _SEASON_S / mean_s.sum()) + 30, 2))
-    lengths_s[0, 0] *= random.random() >= spells.share  # the season may begin in a bad spell
+    if random.random() < spells.share:  # the season begins in a bad spell
+        lengths_s[0, 0] = 0
     edges_s = np.minimum(np.cumsum(lengths_s).round(), _SEASON_S).reshape(-1, 2)
     return season * _SEASON_S + edges_s[edges_s[:, 0] < edges_s[:, 1]]
 
@@ -60,17 +61,20 @@ def _drawn(spells: Spells, seed: int, source: str, season: int) -> Floats:
 def read_weather(path: Path, survey: Survey) -> Weather:
     """Each row has a start and an end, and may give a kind and the site or telescope that it holds for."""
     names = {"start": ("begin", "from"), "end": ("stop", "to"), "kind": ("type",), "where": ("site", "telescope")}
-    table, everywhere = read_table(path, names, ["start", "end"]), list(survey.telescopes)
+    table = read_table(path, names, ["start", "end"])
+    everywhere = list(survey.telescopes)
     places = {name.lower(): [name] for name in everywhere}
     places |= {site.lower(): [each.name for each in telescopes] for site, telescopes in survey.sites.items()}
     listed: dict[tuple[str, str], list[Span]] = {}
     starts, ends = ([_with_time(text) for text in table.columns[key]] for key in ("start", "end"))
-    for row, span in enumerate(zip(*(times_s(table, each, starts + ends) for each in (starts, ends)), strict=True)):
+    start_s, end_s = (times_s(table, each, starts + ends) for each in (starts, ends))
+    for row, span in enumerate(zip(start_s, end_s, strict=True)):
         kind, where = (table.columns[key][row].lower() if key in table.columns else "" for key in ("kind", "where"))
         try:
             if span[1] <= span[0]:
                 raise InputError("the end is not after the start; correct them")
-            if (kind := _SYNONYMS.get(kind, kind)) not in KINDS:
+            kind = _SYNONYMS.get(kind, kind)
+            if kind not in KINDS:
                 raise unknown("kind", kind, KINDS)
             if where and where not in places:
                 raise unknown("site or telescope", where, places)

@@ -4,12 +4,12 @@ from itertools import product
 import numpy as np
 import pytest
 
+from mushroom_plan.planner.spans import even_pieces
 from mushroom_plan.plans.rules import overheads_s
 from mushroom_plan.survey.history import History
 from mushroom_plan.survey.night import Night, darkness
 from mushroom_plan.survey.run import STRATEGIES, night_span
 from mushroom_plan.survey.ztf.assignment import Assignment
-from mushroom_plan.survey.ztf.ilp import blocks
 from mushroom_plan.survey.ztf.requests import Requests, allowances_s
 from mushroom_plan.telescope.ephemeris import point
 from mushroom_plan.util.times import iso
@@ -141,8 +141,8 @@ def test_the_assignment_is_the_best_that_brute_force_finds(small):
     dusk_s = darkness(telescope, span)[0][0]
     free = {"ztf": [(dusk_s + 3 * 3600, dusk_s + 5 * 3600)]}
     requests = Requests(telescope, survey.design, Night(MAY_1, span, 0, 0, free, free, {}, {}), History("a", MAY_1))
-    (begin_s, end_s), pattern = blocks(free["ztf"], 1800), np.array([0, 0, 1, 1])
-    fields = requests.observer.fields[requests.row]
+    (begin_s, end_s), pattern = even_pieces(free["ztf"], 1800), np.array([0, 0, 1, 1])
+    fields = requests.state.fields[requests.row]
     pointing = point(telescope.site, fields.ra_deg[:, None], fields.dec_deg[:, None], (begin_s + end_s) / 2)
     depths = [telescope.filters[name].depth.limit_mag(pointing, 600.0) for name in "gr"]
     weight = 10 ** (0.6 * np.where(pattern == 0, *depths)) * requests.up.throughout(begin_s, end_s)

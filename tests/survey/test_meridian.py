@@ -6,7 +6,7 @@ import pytest
 
 from mushroom_plan.plans.plan import combined
 from mushroom_plan.survey.definition import load_survey
-from mushroom_plan.survey.meridian.scheduler import there_and_back
+from mushroom_plan.survey.meridian.tour import bitonic_tour
 from mushroom_plan.survey.report.summary import measure, summarise
 from mushroom_plan.telescope.ephemeris import point
 
@@ -121,7 +121,7 @@ def test_coverage_counts_agree_with_plain_distances(fortnight):
 
 
 @pytest.mark.parametrize("count", [1, 2, 3, 5, 9])
-def test_there_and_back_is_the_quickest_of_its_kind(count):
+def test_bitonic_tour_is_the_quickest_of_its_kind(count):
     slew_s = np.random.default_rng(count).random((count, count))
     slew_s += slew_s.T
 
@@ -130,7 +130,7 @@ def test_there_and_back_is_the_quickest_of_its_kind(count):
 
     stops = np.arange(count)
     ways = (np.array([True, *way]) for way in product([True, False], repeat=count - 1))
-    assert sorted(found := there_and_back(slew_s)) == stops.tolist()
+    assert sorted(found := bitonic_tour(slew_s)) == stops.tolist()
     assert length_s(found) == pytest.approx(min(length_s(np.r_[stops[way], stops[~way][::-1]]) for way in ways))
 
 

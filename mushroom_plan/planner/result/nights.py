@@ -44,7 +44,8 @@ def queue_count(plan: Plan, rules: Rules) -> int:
 
 def describe_nights(parts: PlanScorer, total: Scores) -> list[dict[str, Any]]:
     """A row for each night with exposures. Its scores are those of every exposure up to its end."""
-    rules, everything = parts.scorer.rules, parts.seen.plan
+    rules = parts.scorer.rules
+    everything = parts.seen.plan
     plan = everything[parts.is_new]
     night_of_row = night_numbers(everything, rules)
     night = night_of_row[parts.is_new]
@@ -102,7 +103,8 @@ def fading_advice(parts: PlanScorer, scores: Scores, nights: list[dict[str, Any]
 
     The exposures already taken count, since a replan of one night may be the second of a campaign.
     """
-    detection, everything = scores.detection, parts.seen.plan
+    detection = scores.detection
+    everything = parts.seen.plan
     if not nights or detection is None or detection.fading > _LITTLE_FADE * detection.twice:
         return None
     span_s = everything.end_s.max() - everything.start_s[0]

@@ -129,7 +129,8 @@ def _dark_time(telescope: Telescope, window: Span) -> tuple[Span, ...]:
 
 def in_the_sky(ra_deg: Floats, dec_deg: Floats, allocation: Allocation, request: Request) -> Ints:
     """[position]: what the sky and the clock put in the way of a pointing there."""
-    telescope, rules = allocation.telescope, request.rules
+    telescope = allocation.telescope
+    rules = request.rules
     step_s = max(_STEP_S, (rules.end_s - rules.start_s) / _MOST_TIMES)
     looks_s = [
         np.linspace(dusk_s + _EDGE_S, dawn_s - _EDGE_S, 2 + int((dawn_s - dusk_s) / step_s))
@@ -194,7 +195,8 @@ def why_nothing(request: Request, rest: dict[str, float]) -> str:
 
 def _next_observable_s(allocation: Allocation, request: Request) -> float:
     """The first time after the window at which part of the map stays up for a revisit; inf if not within a year."""
-    telescope, rules = allocation.telescope, request.rules
+    telescope = allocation.telescope
+    rules = request.rules
     xyz = request.scorer.sources.xyz
     ra_deg, dec_deg = lonlat_deg(xyz[:: 1 + len(xyz) // _SEARCHED_POSITIONS])
     rises = _rises(telescope, dec_deg, rules.end_s)

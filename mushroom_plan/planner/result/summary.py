@@ -91,7 +91,8 @@ def conclude(request: Request, outcome: Outcome) -> Result:
 
 def describe_event(request: Request) -> dict[str, Any]:
     """What a plan or a log is scored against."""
-    skymap, rules = request.skymap, request.rules
+    skymap = request.skymap
+    rules = request.rules
     distance = skymap.distance and mean_and_spread(*skymap.distance, skymap.probability)
     return {
         "event": skymap.name,
@@ -178,7 +179,8 @@ def _late_start(plan: Plan, parts: PlanScorer, found: Floats, request: Request) 
 
 def _telescope(name: str, best: Candidate, parts: PlanScorer, request: Request) -> dict[str, Any]:
     """One telescope's part. `adds` is what the objective would lose without it."""
-    rules, objective = request.rules, request.objective
+    rules = request.rules
+    objective = request.objective
     allocation = rules.allocations[name]
     own = best.plan[best.plan.telescope == name]
     others = ~parts.is_new | (parts.seen.plan.telescope != name)

@@ -21,7 +21,8 @@ def score_by_time(parts: PlanScorer, objective: Objective, found: Floats, time_s
     `found` is the objective for each source. Planning again with ``--max-time`` does better as a rule, because
     it can also shorten exposures.
     """
-    seen, is_new = parts.seen, parts.is_new
+    seen = parts.seen
+    is_new = parts.is_new
     if not is_new.any():
         return []
     weight = parts.scorer.sources.weight

@@ -12,7 +12,7 @@ from ...report.style import INK, SOFT, band_look, colour, dashes, marker, new_fi
 from ...util.arrays import Floats
 from ...util.times import DAY_S
 from ..array.scheduler import PROGRAMME
-from ..model import Blocks, Slots
+from ..model import ArrayDesign, BlockDesign
 from ..night import night_date
 from ..run import Record
 from ..simulation import Simulation
@@ -23,6 +23,8 @@ from .summary import Measured
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+_BINS = 40
+
 
 @dataclass(frozen=True)
 class Picture:
@@ -32,11 +34,14 @@ class Picture:
 
 
 def pictures(measured: Measured) -> list[Picture]:
-    design, exposures = measured.simulation.survey.design, measured.exposures
-    if isinstance(design, Blocks):
+    design = measured.simulation.survey.design
+    exposures = measured.exposures
+    if isinstance(design, BlockDesign):
         own = _block_pictures(measured, design)
+    elif isinstance(design, ArrayDesign):
+        own = _array_pictures(measured, design)
     else:
-        own = _array_pictures(measured, design) if isinstance(design, Slots) else _scan_pictures(measured)
+        own = _scan_pictures(measured)
     return [
         *own,
         _counts("Airmass", "At mid-exposure.", exposures.airmass, "Airmass"),
@@ -55,9 +60,11 @@ def _counts(title: str, caption: str, values: Floats, label: str, of: str = "Exp
     return Picture(title, caption, partial(_histogram, {"": values}, label, of))
 
 
-def _block_pictures(measured: Measured, design: Blocks) -> list[Picture]:
-    simulation, exposures = measured.simulation, measured.exposures
-    records, weight = simulation.records, volume(exposures.depth_mag)
+def _block_pictures(measured: Measured, design: BlockDesign) -> list[Picture]:
+    simulation = measured.simulation
+    exposures = measured.exposures
+    records = simulation.records
+    weight = volume(exposures.depth_mag)
     sequences = {each.name: measure_sequences(each, records) for each in design.programmes if not each.fallback}
     phases = np.digitize(exposures.moon_lit, [1 / 3, 2 / 3])
     by_moon = {name: weight[phases == number] for number, name in enumerate(("dark", "grey", "bright"))}
@@ -95,7 +102,8 @@ def _block_pictures(measured: Measured, design: Blocks) -> list[Picture]:
 def _scan_pictures(measured: Measured) -> list[Picture]:
     coverage = measured.coverage
     assert coverage is not None
-    visits, gaps = coverage.visits.sum(axis=1), coverage.gaps[coverage.inside].sum(axis=0)
+    visits = coverage.visits.sum(axis=1)
+    gaps = coverage.gaps[coverage.inside].sum(axis=0)
     by_filter = {"any": gaps[-1], **dict(zip(coverage.filters, gaps, strict=False))}
     return [
         Picture(
@@ -124,8 +132,9 @@ def _scan_pictures(measured: Measured) -> list[Picture]:
     ]
 
 
-def _array_pictures(measured: Measured, design: Slots) -> list[Picture]:
-    simulation, fields = measured.simulation, design.fields
+def _array_pictures(measured: Measured, design: ArrayDesign) -> list[Picture]:
+    simulation = measured.simulation
+    fields = design.fields
     minutes = simulation.history.visits(PROGRAMME, fields.id).exposure_s / 60
     return [
         Picture(
@@ -163,21 +172,15 @@ def _histogram(series: Mapping[str, Floats], label: str, of: str) -> "Figure":
     if len(values) > 200 and high - usual > usual - low > 0:  # a long, thin tail would squeeze the rest
         high = usual
         axes.set_xlabel(f"{label}; the last bin holds all beyond")
-    step = np.ceil((high - low + 1) / 40)
-    edges = (
-        np.arange(low - 0.5, high + step, step) if values.dtype.kind == "i" else np.histogram_bin_edges([low, high], 40)
-    )
+    if values.dtype.kind == "i":
+        step = np.ceil((high - low + 1) / _BINS)
+        edges = np.arange(low - 0.5, high + step, step)
+    else:
+        edges = np.histogram_bin_edges([low, high], _BINS)
+    look: dict[str, Any] = {"fill": True, "linewidth": 0} if len(series) == 1 else {"linewidth": 1.6}
     for number, (name, own) in enumerate(series.items()):
         counts = np.histogram(np.minimum(own, high), edges)[0]
-        axes.stairs(
-            counts,
-            edges,
-            fill=len(series) == 1,
-            label=name,
-            color=colour(number),
-            linestyle=dashes(number),
-            linewidth=1.6 * (len(series) > 1),
-        )
+        axes.stairs(counts, edges, label=name, color=colour(number), linestyle=dashes(number), **look)
     if len(series) > 1 or "" not in series:
         _legend(figure, len(series))
     axes.yaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
@@ -207,10 +210,10 @@ def _gaps(counts: Mapping[str, Floats], longest: int = 14) -> "Figure":
 
 def _completion(completion: Mapping[str, Floats]) -> "Figure":
     figure = new_figure(1.5 + 0.3 * len(completion))
-    axes, left = figure.add_subplot(xlabel="Share of sequences (%)", xlim=(0, 100)), np.zeros(len(completion))
-    for number, (name, low, high) in enumerate(
-        (("all", 0.999, 2), ("over half", 0.5, 0.999), ("half or less", 0, 0.5))
-    ):
+    axes = figure.add_subplot(xlabel="Share of sequences (%)", xlim=(0, 100))
+    left = np.zeros(len(completion))
+    ranges = {"all": (0.999, np.inf), "over half": (0.5, 0.999), "half or less": (0, 0.5)}
+    for number, (name, (low, high)) in enumerate(ranges.items()):
         share = [100 * np.sum((low < each) & (each <= high)) / max(len(each), 1) for each in completion.values()]
         axes.barh(list(completion), share, left=left, label=name, color=colour(2 * number))
         left += share
@@ -246,7 +249,7 @@ def _sky_map(ra_deg: Floats, dec_deg: Floats, values: Floats, label: str, size: 
     return figure
 
 
-def _telling_night(simulation: Simulation) -> Record:
+def _example_night(simulation: Simulation) -> Record:
     """The first night of a follow-up, or else the first that is about as full as any."""
     if simulation.uninterrupted:
         return simulation.records[-len(simulation.uninterrupted)]
@@ -255,20 +258,23 @@ def _telling_night(simulation: Simulation) -> Record:
 
 
 def _one_night(simulation: Simulation) -> Picture:
-    record = _telling_night(simulation)
+    record = _example_night(simulation)
     return Picture(
         "One night", f"Each exposure on the night of {night_date(record.number)}.", partial(_night, simulation, record)
     )
 
 
 def _night(simulation: Simulation, record: Record) -> "Figure":
-    figure, plan, follow_up = new_figure(3.3), record.taken.plan, simulation.follow_up
+    figure = new_figure(3.3)
+    plan = record.taken.plan
+    follow_up = simulation.follow_up
     axes = figure.add_subplot(xlabel="UTC (h)", ylabel="Declination (°)")
     first_s = plan.start_s[0] if len(plan) else follow_up.start_s[0]
     midnight_s = first_s // DAY_S * DAY_S
     for name, each in simulation.survey.telescope.filters.items():
         if len(own := plan[plan.filter == name]):
-            hours, (tint, shape) = (own.start_s - midnight_s) / 3600, band_look(each.band)
+            hours = (own.start_s - midnight_s) / 3600
+            tint, shape = band_look(each.band)
             axes.scatter(hours, own.dec_deg, 7, tint, marker=shape, label=name, linewidths=0)
     if len(own := follow_up[np.abs(follow_up.start_s - first_s) < DAY_S / 2]):
         axes.scatter(
@@ -280,16 +286,17 @@ def _night(simulation: Simulation, record: Record) -> "Figure":
 
 
 def _day(simulation: Simulation) -> "Figure":
-    record, sites = _telling_night(simulation), simulation.survey.sites
-    figure, plan = new_figure(1.3 + 0.19 * min(len(sites), 40)), record.taken.plan
+    record = _example_night(simulation)
+    sites = simulation.survey.sites
+    figure = new_figure(1.3 + 0.19 * min(len(sites), 40))
+    plan = record.taken.plan
     axes = figure.add_subplot(xlabel=f"UTC (h) on {night_date(record.number)}", xlim=(0, 24), xticks=range(0, 25, 4))
     kinds = {"good": plan[record.good], "spoiled": plan[~record.good], "follow-up": simulation.follow_up}
     names = sorted(sites, key=lambda name: sites[name][0].site.longitude_deg)
-    rows = {
-        each.name: (at - 0.4 + 0.8 * n / len(sites[name]), 0.8 / len(sites[name]))
-        for at, name in enumerate(names)
-        for n, each in enumerate(sites[name])
-    }
+    rows: dict[str, tuple[float, float]] = {}  # each telescope's lane within its site's row: the bottom and the height
+    for place, name in enumerate(names):
+        height = 0.8 / len(sites[name])
+        rows |= {each.name: (place - 0.4 + lane * height, height) for lane, each in enumerate(sites[name])}
     for number, (kind, own) in enumerate(kinds.items()):
         for count, name in enumerate(np.unique(own.telescope).tolist()):
             one = own[own.telescope == name]
@@ -307,7 +314,8 @@ def _day(simulation: Simulation) -> "Figure":
 
 
 def _progress(simulation: Simulation) -> "Figure":
-    figure, records = new_figure(3.8), simulation.records
+    figure = new_figure(3.8)
+    records = simulation.records
     allocated_s, available_s = np.cumsum(
         [(each.taken.counts["allocated_s"], each.available_s) for each in records], axis=0
     ).T
@@ -319,7 +327,7 @@ def _progress(simulation: Simulation) -> "Figure":
         "Time allocated (TAR, %)": 100 * allocated_s / np.maximum(available_s, 1),
     }
     for number, (title, values) in enumerate(panels.items()):
-        axes = figure.add_subplot(2, 2, number + 1, xlabel="Day" * (number > 1), xlim=(0.5, len(values) + 0.5))
+        axes = figure.add_subplot(2, 2, number + 1, xlabel="Day" if number > 1 else "", xlim=(0.5, len(values) + 0.5))
         axes.plot(np.arange(1, len(values) + 1), values, marker="o", markersize=3)
         axes.set_ylim(0, 1.1 * np.nanmax([1, *values]))
         axes.set_title(title, size=9.5)

@@ -1,7 +1,7 @@
 """What a run did, measured from its plan: for each exposure, for each request set and for each point of the sky."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from ...telescope.footprint import imaged
 from ...telescope.model import Telescope
 from ...util.arrays import Bools, Floats, Ints
 from ..meridian.scheduler import DEEP
-from ..model import Programme, Scans, Survey
+from ..model import Programme, ScanDesign, Survey
 from ..run import Record
 
 LONGEST_GAP = 64  # nights; longer gaps, which span a season, are counted as this long
@@ -40,28 +40,35 @@ class Exposures:
 def measure_exposures(survey: Survey, records: Sequence[Record]) -> Exposures:
     batches = (records[first : first + _BATCH] for first in range(0, len(records), _BATCH))
     parts = [_columns(telescope, batch) for batch in batches for telescope in survey.telescopes.values()]
-    return Exposures(*np.concatenate(parts, axis=1))
+    names = [field.name for field in fields(Exposures)]
+    nothing = np.zeros(0, np.float32)
+    return Exposures(**{name: np.concatenate([nothing, *(part[name] for part in parts if part)]) for name in names})
 
 
-def _columns(telescope: Telescope, records: Sequence[Record]) -> Floats:
+def _columns(telescope: Telescope, records: Sequence[Record]) -> dict[str, Floats]:
+    """The columns of `Exposures` for one telescope, in single precision to save memory; none if it took nothing."""
     plan = combined(record.taken.plan for record in records)
     own = plan.telescope == telescope.name
-    plan, wide = plan[own], np.concatenate([record.taken.programme != DEEP for record in records])[own]
-    if not len(plan):
-        return np.zeros((8, 0), np.float32)
-    pointing, xyz = (
-        point(telescope.site, plan.ra_deg, plan.dec_deg, middle_s(plan)),
-        unit_vectors(plan.ra_deg, plan.dec_deg),
-    )
-    in_step = np.where(np.r_[np.inf, plan.start_s[1:] - plan.end_s[:-1]] < _PAUSE_S, 1, np.nan)
+    if not own.any():
+        return {}
+    plan = plan[own]
+    is_wide = np.concatenate([record.taken.programme != DEEP for record in records])[own]
+    pointing = point(telescope.site, plan.ra_deg, plan.dec_deg, middle_s(plan))
+    xyz = unit_vectors(plan.ra_deg, plan.dec_deg)
+    follows = np.r_[False, plan.start_s[1:] - plan.end_s[:-1] < _PAUSE_S]
     changed = np.r_[False, plan.filter[1:] != plan.filter[:-1]]
-    moon_deg = np.where(pointing.sky.moon_alt_deg > 0, pointing.moon_separation_deg, np.nan)
-    moon_lit = (1 + np.cos(np.radians(pointing.sky.moon_phase_deg))) / 2
     slew_s = overheads_s(plan, telescope) - telescope.mount.filter_change_s * changed
-    moves = in_step * [slew_s, separation_deg(xyz, np.roll(xyz, 1, axis=0)), changed]
-    return np.array([plan.airmass, plan.depth_mag, pointing.hour_angle_deg, moon_deg, moon_lit, *moves], np.float32)[
-        :, wide
-    ]
+    columns = {
+        "airmass": plan.airmass,
+        "depth_mag": plan.depth_mag,
+        "hour_angle_deg": pointing.hour_angle_deg,
+        "moon_separation_deg": np.where(pointing.sky.moon_alt_deg > 0, pointing.moon_separation_deg, np.nan),
+        "moon_lit": (1 + np.cos(np.radians(pointing.sky.moon_phase_deg))) / 2,
+        "slew_s": np.where(follows, slew_s, np.nan),
+        "slew_deg": np.where(follows, separation_deg(xyz, np.roll(xyz, 1, axis=0)), np.nan),
+        "filter_changed": np.where(follows, changed, np.nan),
+    }
+    return {name: column[is_wide].astype(np.float32) for name, column in columns.items()}
 
 
 def filter_changes(record: Record) -> int:
@@ -117,15 +124,19 @@ class Coverage:
         return float(visits[self.inside].std() / visits[self.inside].mean()), float(local)
 
 
-def measure_coverage(telescope: Telescope, scans: Scans, records: Sequence[Record]) -> Coverage:
+def measure_coverage(telescope: Telescope, scans: ScanDesign, records: Sequence[Record]) -> Coverage:
     xyz = index_to_vector((np.arange(12 * 4**_ORDER) << finest_shift(_ORDER)) + (3 << finest_shift(_ORDER + 1)))
-    (ra_deg, dec_deg), filters = lonlat_deg(xyz), tuple(dict.fromkeys(scans.filters))
-    low, high = (
-        edge + sign * telescope.footprint.radius_deg * (abs(edge) < 90)
-        for edge, sign in zip(scans.dec_deg, (1, -1), strict=True)
-    )
+    ra_deg, dec_deg = lonlat_deg(xyz)
+    filters = tuple(dict.fromkeys(scans.filters))
+    low, high = scans.dec_deg
+    if low > -90:
+        low += telescope.footprint.radius_deg
+    if high < 90:
+        high -= telescope.footprint.radius_deg
     shape = (len(xyz), len(filters))
-    visits, flux, last = np.zeros(shape, int), np.zeros(shape), np.full((shape[0], shape[1] + 1), -1)
+    visits = np.zeros(shape, int)
+    flux = np.zeros(shape)
+    last = np.full((shape[0], shape[1] + 1), -1)
     gaps = np.zeros((*last.shape, LONGEST_GAP + 1), np.int32)
     for record in (each for each in records if len(each.good)):
         plan = record.taken.plan[record.good & (record.taken.programme != DEEP)]

@@ -1,4 +1,4 @@
-"""summary.json: the papers' metrics for one run. docs/survey-files.md defines them."""
+"""summary.json: the papers' metrics for one run. docs/surveys.md defines them."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -8,12 +8,12 @@ import numpy as np
 
 from ..._version import __version__
 from ...plans.rules import ROUNDING_S, Allocation, Rules, telescope_time_s
-from ...telescope.visibility import without
+from ...telescope.visibility import Span
 from ...util.arrays import Floats
 from ..array.scheduler import PROGRAMME
 from ..meridian.scheduler import DEEP, NORTH, SOUTH
-from ..model import Blocks, Scans, Slots, Survey
-from ..night import length_s, night_date
+from ..model import ArrayDesign, BlockDesign, ScanDesign, Survey
+from ..night import night_date
 from ..run import Record, night_span, revisit_gaps_s
 from ..simulation import Simulation, busy
 from ..ztf.requests import volume
@@ -34,17 +34,21 @@ class Measured:
 
 
 def measure(simulation: Simulation) -> Measured:
-    survey, records = simulation.survey, simulation.records
+    survey = simulation.survey
+    records = simulation.records
     gaps_s = np.concatenate([revisit_gaps_s(record.taken) for record in records])
-    scans = survey.design if isinstance(survey.design, Scans) else None
+    scans = survey.design if isinstance(survey.design, ScanDesign) else None
     coverage = None if scans is None else measure_coverage(survey.telescope, scans, records)
     return Measured(simulation, measure_exposures(survey, records), gaps_s, coverage)
 
 
 def summarise(measured: Measured) -> Summary:
-    simulation, exposures = measured.simulation, measured.exposures
-    survey, records = simulation.survey, simulation.records
-    open_s, working = sum(record.open_s for record in records), [record for record in records if len(record.good)]
+    simulation = measured.simulation
+    exposures = measured.exposures
+    survey = simulation.survey
+    records = simulation.records
+    open_s = sum(record.open_s for record in records)
+    working = [record for record in records if len(record.good)]
     programmes = _programmes(survey, records)
     change_s = survey.telescope.mount.filter_change_s * exposures.filter_changed
     summary: Summary = {
@@ -61,17 +65,17 @@ def summarise(measured: Measured) -> Summary:
         **{key: sum(each[key] for each in programmes.values()) for key in ("exposures", "telescope_time_s", "volume")},
         "spoiled_exposures": int(sum(np.sum(~record.good) for record in records)),
         "open_shutter_share": _ratio(sum(record.taken.plan.exposure_s.sum() for record in records), open_s),
-        "airmass": {"mean": _of(np.mean, exposures.airmass), "median": _of(np.median, exposures.airmass)},
+        "airmass": {"mean": _statistic(np.mean, exposures.airmass), "median": _statistic(np.median, exposures.airmass)},
         "slew_s": {
-            "mean": _of(np.mean, exposures.slew_s),
-            "median": _of(np.median, exposures.slew_s),
-            "mean_with_filter_changes": _of(np.mean, exposures.slew_s + change_s),
+            "mean": _statistic(np.mean, exposures.slew_s),
+            "median": _statistic(np.median, exposures.slew_s),
+            "mean_with_filter_changes": _statistic(np.mean, exposures.slew_s + change_s),
         },
         "filter_changes_per_night": _ratio(sum(map(filter_changes, working)), len(working)),
-        "least_moon_separation_deg": _of(np.min, exposures.moon_separation_deg),
+        "least_moon_separation_deg": _statistic(np.min, exposures.moon_separation_deg),
         "programmes": programmes,
     }
-    if isinstance(survey.design, Slots):
+    if isinstance(survey.design, ArrayDesign):
         summary["array"] = _array(simulation, summary["available_s"], survey.design)
     else:
         summary["revisits"] = _revisits(measured.revisit_gaps_s, survey.design.revisit_s)
@@ -85,22 +89,22 @@ def _programmes(survey: Survey, records: Sequence[Record]) -> dict[str, Summary]
     all_s = sum(each["telescope_time_s"] for each in totals.values())
     for name, target in _targets(survey).items():
         totals[name] |= {"share": _ratio(totals[name]["telescope_time_s"], all_s), "target_share": target}
-    for programme in survey.design.programmes if isinstance(survey.design, Blocks) else ():
+    for programme in survey.design.programmes if isinstance(survey.design, BlockDesign) else ():
         if not programme.fallback:
             sequences = measure_sequences(programme, records)
             totals[programme.name] |= {
                 "sequences": len(sequences.completion),
                 "complete_sequences": int(np.sum(sequences.completion == 1)),
-                "median_gap_nights": _of(np.median, sequences.gap_nights),
+                "median_gap_nights": _statistic(np.median, sequences.gap_nights),
             }
     return totals
 
 
 def _targets(survey: Survey) -> dict[str, float]:
     """Each programme's intended share of the time."""
-    if isinstance(survey.design, Blocks):
+    if isinstance(survey.design, BlockDesign):
         return {each.name: each.share for each in survey.design.programmes}
-    if isinstance(survey.design, Slots):
+    if isinstance(survey.design, ArrayDesign):
         return {PROGRAMME: 1.0}
     deep = {} if survey.design.deep is None else {DEEP: survey.design.deep.share}
     return dict.fromkeys((NORTH, SOUTH), (1 - sum(deep.values())) / 2) | deep
@@ -119,34 +123,38 @@ def _revisits(gaps_s: Floats, revisit_s: float) -> Summary:
     return {
         "count": len(gaps_s),
         "wanted_s": revisit_s,
-        "spaced_share": _of(np.mean, gaps_s >= revisit_s - ROUNDING_S),
-        **{key: _of(how, gaps_s) for key, how in (("least_s", np.min), ("median_s", np.median), ("most_s", np.max))},
+        "spaced_share": _statistic(np.mean, gaps_s >= revisit_s - ROUNDING_S),
+        **{
+            key: _statistic(how, gaps_s)
+            for key, how in (("least_s", np.min), ("median_s", np.median), ("most_s", np.max))
+        },
     }
 
 
 def _scans(measured: Measured, coverage: Coverage) -> Summary:
-    gaps, inside = coverage.median_gaps.T, coverage.inside
+    gaps = coverage.median_gaps.T
+    inside = coverage.inside
     spread, local_spread = coverage.spreads or (None, None)
     flux = np.where(coverage.flux > 0, coverage.flux, np.nan)[inside].T
     return {
         "paired_share": _ratio(2 * len(measured.revisit_gaps_s), len(measured.exposures.airmass)),
-        "median_gap_nights": _of(np.median, gaps[-1]),
-        "share_with_gap_of_2": _of(np.mean, gaps[-1] <= 2),
-        "mean_visits": _of(np.mean, coverage.visits[inside].sum(axis=1)),
+        "median_gap_nights": _statistic(np.median, gaps[-1]),
+        "share_with_gap_of_2": _statistic(np.mean, gaps[-1] <= 2),
+        "mean_visits": _statistic(np.mean, coverage.visits[inside].sum(axis=1)),
         "visit_spread": spread,
         "local_visit_spread": local_spread,
         "filters": {
             name: {
-                "mean_visits": _of(np.mean, coverage.visits[inside, band]),
-                "median_gap_nights": _of(np.median, gaps[band]),
-                "coadded_depth_mag": _of(np.median, 1.25 * np.log10(flux[band])),
+                "mean_visits": _statistic(np.mean, coverage.visits[inside, band]),
+                "median_gap_nights": _statistic(np.median, gaps[band]),
+                "coadded_depth_mag": _statistic(np.median, 1.25 * np.log10(flux[band])),
             }
             for band, name in enumerate(coverage.filters)
         },
     }
 
 
-def _array(simulation: Simulation, available_s: float, design: Slots) -> Summary:
+def _array(simulation: Simulation, available_s: float, design: ArrayDesign) -> Summary:
     records = simulation.records
     return {
         "sites": len(simulation.survey.sites),
@@ -160,13 +168,13 @@ def _array(simulation: Simulation, available_s: float, design: Slots) -> Summary
 
 def _interrupt(simulation: Simulation) -> Summary:
     """The run without the follow-up less the run with it, on the follow-up's nights and by the end."""
-    survey, before = simulation.survey, simulation.uninterrupted
-    after, spans = simulation.records[len(simulation.records) - len(before) :], busy(survey, simulation.follow_up)
+    survey = simulation.survey
+    before = simulation.uninterrupted
+    after = simulation.records[len(simulation.records) - len(before) :]
+    spans = busy(survey, simulation.follow_up)
     allocations = {name: Allocation(each, (), each.exposure_range_s) for name, each in survey.telescopes.items()}
     every = [span for each in spans.values() for span in each]
-    hit = [
-        at for at, record in enumerate(after) if length_s(without([night_span(survey, record.number)], every)) < 86400
-    ]
+    hit = [at for at, record in enumerate(after) if _overlaps(night_span(survey, record.number), every)]
     return {
         "exposures": len(simulation.follow_up),
         "telescope_time_s": telescope_time_s(simulation.follow_up, Rules(0, 0, 0, allocations)),
@@ -177,16 +185,21 @@ def _interrupt(simulation: Simulation) -> Summary:
     }
 
 
+def _overlaps(night: Span, spans: list[Span]) -> bool:
+    return any(begin_s < night[1] and end_s > night[0] for begin_s, end_s in spans)
+
+
 def _losses(survey: Survey, before: Sequence[Record], after: Sequence[Record]) -> dict[str, Summary]:
     keys = ("exposures", "telescope_time_s", "volume", "complete_sequences")
-    had, has = _programmes(survey, before), _programmes(survey, after)
+    had = _programmes(survey, before)
+    has = _programmes(survey, after)
     return {
         name: {"of_exposures": own["exposures"], **{key: own[key] - has[name][key] for key in keys if key in own}}
         for name, own in had.items()
     }
 
 
-def _of(how: Callable[[Floats], Any], values: Floats) -> float | None:
+def _statistic(how: Callable[[Floats], Any], values: Floats) -> float | None:
     """A statistic of the known values, or None if there are none."""
     known = values[~np.isnan(values)].astype(float)
     return round(float(how(known)), 5) if len(known) else None

@@ -45,9 +45,8 @@ def facts(summary: Summary) -> Facts:
     yield "Filters", f"{changes}, which make the mean slew {with_changes}"
     revisits = summary["revisits"]
     if revisits["count"]:
-        spaced = f"{revisits['spaced_share']:.0%} at least {brief_duration(revisits['wanted_s'])} apart"
-        gaps = f"median {revisits['median_s'] / 60:.0f} min, longest {revisits['most_s'] / 60:.0f} min"
-        yield "Revisits", f"{spaced}; {gaps}"
+        least, median, most = (f"{revisits[key] / 60:.0f}" for key in ("least_s", "median_s", "most_s"))
+        yield "Revisits", f"{least} to {most} min apart, median {median}"
     if "scans" in summary:
         yield from _scans(summary)
     else:

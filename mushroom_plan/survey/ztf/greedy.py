@@ -5,8 +5,9 @@ import numpy as np
 from ...telescope.visibility import Span
 from ...util.arrays import Floats, Ints
 from ..history import History
-from ..model import Blocks, Survey
+from ..model import BlockDesign, Survey
 from ..night import Night, Taken, length_s
+from ..state import round_up_ms
 from .requests import Requests
 
 _WAIT_S = 60.0  # before looking again, when nothing can be observed
@@ -14,7 +15,7 @@ _WAIT_S = 60.0  # before looking again, when nothing can be observed
 
 def greedy_night(survey: Survey, night: Night, history: History) -> Taken:
     """It has the same requests, shares, spacing and fallback as `ilp`, and lacks only the look ahead."""
-    assert isinstance(survey.design, Blocks)
+    assert isinstance(survey.design, BlockDesign)
     name = survey.telescope.name
     requests = Requests(survey.telescope, survey.design, night, history)
     for span in night.open(name):
@@ -24,7 +25,7 @@ def greedy_night(survey: Survey, night: Night, history: History) -> Taken:
             sets = np.flatnonzero(~requests.fallback & (requests.up.end_s.max(axis=1) > now_s))
             owed_s = requests.used_s + requests.allowances_s(sets, length_s(ahead))
             now_s = fill(requests, (now_s, span[1]), now_s + survey.design.block_s, owed_s)
-    return requests.observer.taken()
+    return requests.state.taken()
 
 
 def fill(
@@ -37,21 +38,30 @@ def fill(
     """
     now_s = span[0]
     while now_s < min(until_s, span[1]):
-        behind = np.zeros(len(requests.used_s), bool) if owed_s is None else requests.used_s < owed_s
-        rank = np.where(requests.fallback, 0, 1 + behind[requests.programme])
-        waiting = requests.need.any(axis=1) & (requests.ready_s <= now_s)
-        sets = np.flatnonzero(waiting & (requests.fallback | (owed_s is not None)))
+        is_ready = requests.need.any(axis=1) & (requests.ready_s <= now_s)
+        if owed_s is None:
+            sets = np.flatnonzero(is_ready & requests.fallback)
+            rank = np.zeros(len(is_ready), int)
+        else:
+            sets = np.flatnonzero(is_ready)
+            is_behind = (requests.used_s < owed_s)[requests.programme]
+            rank = np.select([requests.fallback, is_behind], [0, 2], default=1)
         observed = _take_best(requests, sets, rank, (now_s, span[1]), band)
-        now_s = requests.observer.free_s if observed else now_s + _WAIT_S
+        now_s = requests.state.free_s if observed else now_s + _WAIT_S
     return now_s
 
 
 def _take_best(requests: Requests, sets: Ints, rank: Ints, span: Span, kept: int | None) -> bool:
-    observer, rows = requests.observer, requests.row[sets]
-    overhead_s = observer.reach_s(rows)[:, None] + [observer.change_s(name) for name in requests.filters]
-    start_s = np.ceil(np.maximum(observer.free_s + overhead_s, span[0]) * 1000) / 1000
+    """Observe the best of the sets of the highest rank, in the filter `kept` if possible; return whether any fitted.
+
+    The two-dimensional arrays are [set, filter].
+    """
+    state = requests.state
+    rows = requests.row[sets]
+    overhead_s = state.slew_to_s(rows)[:, None] + [state.change_s(name) for name in requests.filters]
+    start_s = round_up_ms(np.maximum(state.free_s + overhead_s, span[0]))
     possible = (requests.need[sets] > 0) & np.transpose([requests.fits(sets, each, span) for each in start_s.T])
-    possible &= (rows != observer.row)[:, None]  # another programme's visit straight after would tell nothing new
+    possible &= (rows != state.row)[:, None]  # another programme's visit straight after would tell nothing new
     if kept is not None and possible[:, kept].any():
         possible &= np.arange(len(requests.filters)) == kept
     if not possible.any():

@@ -9,9 +9,9 @@ from ...telescope.model import Telescope
 from ...telescope.visibility import Span, visibility
 from ...util.arrays import Bools, Floats, Ints
 from ..history import History
-from ..model import Blocks
+from ..model import BlockDesign
 from ..night import Night, night_date
-from ..observer import Observer
+from ..state import TelescopeState
 
 
 def volume(depth_mag: Floats) -> Floats:
@@ -20,23 +20,40 @@ def volume(depth_mag: Floats) -> Floats:
 
 
 def allowances_s(share: Floats, used_s: Floats, wanted_s: Floats, time_s: float) -> Floats:
-    """Divide some time so that the programmes end as near to their shares as their requests allow."""
-    low, high = 0.0, ((used_s + wanted_s) / np.where(share > 0, share, np.inf)).max(initial=0)
+    """Divide some time so that the programmes end as near to their shares as their requests allow.
+
+    This is water-filling, by bisection on the level. The arrays are by programme.
+    """
+    low = 0.0
+    high = ((used_s + wanted_s) / np.where(share > 0, share, np.inf)).max(initial=0)
     for _ in range(50):
         level = (low + high) / 2
-        low, high = (level, high) if np.clip(share * level - used_s, 0, wanted_s).sum() < time_s else (low, level)
+        if np.clip(share * level - used_s, 0, wanted_s).sum() < time_s:
+            low = level
+        else:
+            high = level
     return np.clip(share * high - used_s, 0, wanted_s)
 
 
 class Requests:
     """Tonight's request sets, each one programme's visits to one field, and what is left of them.
 
-    `need` is [set, filter]. `ready_s` is when a set's next visit may start.
+    Attributes
+    ----------
+    row, programme, exposure_s, fallback, up
+        [set]: its row of ``state.fields``, its programme's number and settings, and when its field is up.
+    need
+        [set, filter]: the visits that it still lacks.
+    ready_s
+        [set]: when its next visit may start; −inf until it is under way.
+    used_s
+        [programme]: telescope time so far this month.
     """
 
-    def __init__(self, telescope: Telescope, design: Blocks, night: Night, history: History) -> None:
+    def __init__(self, telescope: Telescope, design: BlockDesign, night: Night, history: History) -> None:
         assert telescope.fields is not None
-        self.design, self.telescope = design, telescope
+        self.design = design
+        self.telescope = telescope
         programmes = design.programmes
         self.filters = list(dict.fromkeys(name for each in programmes for name in each.filters))
         due = [each.fields.id[_due(design, number, night, history)] for number, each in enumerate(programmes)]
@@ -48,12 +65,15 @@ class Requests:
 
         up = visibility(telescope, fields, night.ahead(telescope.name, night.span[0]))[0][row]
         keep = up.holds(need.sum(axis=1), exposure_s.max(initial=0), design.revisit_s)
-        self.row, self.programme, self.need, self.exposure_s = row[keep], programme[keep], need[keep], exposure_s[keep]
+        self.row = row[keep]
+        self.programme = programme[keep]
+        self.need = need[keep]
+        self.exposure_s = exposure_s[keep]
         self.up = up[keep]
         self.fallback = np.array([each.fallback for each in programmes])[self.programme]
         self.ready_s = np.full(len(self.row), -np.inf)
         self.used_s = np.array([history.month_s(each.name, night.number) for each in programmes])
-        self.observer = Observer(telescope, fields, night.span)
+        self.state = TelescopeState(telescope, fields, night.span)
 
     @property
     def started(self) -> Bools:
@@ -73,7 +93,7 @@ class Requests:
     def volumes(self, sets: Ints, time_s: ArrayLike) -> Floats:
         """[set, time, filter]: the weight of one visit."""
         sky = sky_at(self.telescope.site, np.atleast_1d(time_s))
-        hindrance = hindrances(self.observer.pointing(self.row[sets, None], sky))
+        hindrance = hindrances(self.state.pointing(self.row[sets, None], sky))
         depth_mag = np.stack([self.telescope.filters[name].depth.under(hindrance) for name in self.filters], axis=-1)
         return volume(depth_mag + exposure_gain_mag(self.exposure_s[sets, None, None]))
 
@@ -84,13 +104,13 @@ class Requests:
 
     def observe(self, sets: Ints, band: int, start_s: Floats, overhead_s: Floats) -> None:
         names = np.array([each.name for each in self.design.programmes])[self.programme[sets]]
-        self.observer.take(self.row[sets], self.filters[band], start_s, self.exposure_s[sets], overhead_s, names)
+        self.state.take(self.row[sets], self.filters[band], start_s, self.exposure_s[sets], overhead_s, names)
         self.need[sets, band] -= 1
         self.ready_s[sets] = start_s + self.design.revisit_s
         np.add.at(self.used_s, self.programme[sets], self.exposure_s[sets] + overhead_s)
 
 
-def _due(design: Blocks, number: int, night: Night, history: History) -> Bools:
+def _due(design: BlockDesign, number: int, night: Night, history: History) -> Bools:
     programme = design.programmes[number]
     rested = night.number - history.visits(programme.name, programme.fields.id).last_night >= programme.gap_nights
     return rested & (night_date(night.number).month in programme.months)
