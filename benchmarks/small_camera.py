@@ -67,14 +67,15 @@ def gain(skymap: Path, profile: Path, catalogue: Path) -> str:
 def main(data: Path, folder: Path) -> None:
     for site, position in SITES.items():
         (folder / f"{site}.toml").write_text(PROFILE.format(*position))
-    widest, catalogue = load_skymap(next(data.glob("odd-skymaps/S190910h*"))), mock_catalogue()
+    widest = load_skymap(next(data.glob("odd-skymaps/S190910h*")))
+    catalogue = mock_catalogue()
     settle(widest, read_settings({}))  # so that no timing pays for a first use
     for telescope in ("ztf", "decam", folder / "south.toml"):
         took_s = cpu_s(settle, widest, read_settings({"telescope": telescope}))
         print(f"setting up {Path(telescope).stem} on 24,000 deg²: {took_s:.2f} s")
     for path in (folder / "mock.csv", folder / "mock.fits"):
         catalogue.write(path)
-        print(f"{path.name}, a million rows on 24,000 deg²: {cpu_s(find_hosts, path, widest, 0.2, []):.1f} s")
+        print(f"{path.name}, a million rows on 24,000 deg²: {cpu_s(find_hosts, path, widest, 0.2):.1f} s")
     cases = [(*case, folder / "mock.fits") for case in CASES]
     for pattern, site, path in [*cases, (*CASES[1], data / "galaxies/gwemopt_catalog_glade.csv")]:
         print(f"{Path(pattern).name:11}", gain(next(data.glob(pattern)), folder / f"{site}.toml", path), flush=True)

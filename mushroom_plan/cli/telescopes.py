@@ -1,4 +1,4 @@
-"""tooplan telescopes"""
+"""tooplan telescopes: list, show, start, convert and fit telescope profiles."""
 
 import json
 import os
@@ -23,7 +23,7 @@ class _Actions(click.Group):
 
 @click.group(cls=_Actions)
 def command() -> None:
-    """List the telescopes, show one, start a profile, or fit its depths to a log.
+    """List the telescopes, show one, start a profile, convert gwemopt's file, or fit its depths to a log.
 
     \b
       tooplan telescopes                 the same as `tooplan telescopes list`
@@ -49,12 +49,32 @@ def list_built_in() -> None:
 def show(telescope: str, toml: bool) -> None:
     """Check a profile, and describe the telescope with every default filled in."""
     from ..telescope.describe import details
-    from ..telescope.profile import load_telescope, profile_path
-    from ..util.tables import read_text
+    from ..telescope.profile import load_telescope, profile_text
 
-    lines = [f"{label:11}{text}" for label, text in details(load_telescope(telescope))]
-    for line in read_text(profile_path(telescope)).splitlines() if toml else lines:
+    with collected_notes() as notes:
+        lines = [f"{label:11}{text}" for label, text in details(load_telescope(telescope))]
+        if toml:
+            lines = profile_text(telescope).splitlines()
+    warn(notes)
+    for line in lines:
         click.echo(printable(line))
+
+
+@command.command()
+@click.argument("config", type=Path, metavar="FILE.config")
+@click.option("-o", "--output", type=Path, metavar="FILE", help="Write the profile here, not to the terminal.")
+def convert(config: Path, output: Path | None) -> None:
+    """Turn one of gwemopt's telescope files into a profile that you can correct and add to."""
+    from ..telescope.gwemopt import is_config
+    from ..telescope.profile import load_telescope, profile_text
+
+    if not is_config(config):
+        raise InputError(f"{config} is not one of gwemopt's telescope files; give one whose name ends in .config")
+    with collected_notes() as notes:
+        load_telescope(str(config))  # a fault in its grid or references shows now
+        text = profile_text(str(config), output and output.parent)
+    warn(notes)
+    _deliver(text, output)
 
 
 @command.command()
@@ -81,21 +101,28 @@ def fit(telescope: str, log: Path, output: Path | None) -> None:
     from ..telescope.profile import PROFILE_VERSION, is_built_in, load_telescope
 
     with collected_notes() as notes:
-        fits = fit_log(loaded := load_telescope(telescope), log)
+        loaded = load_telescope(telescope)
+        fits = fit_log(loaded, log)
     warn(notes)
     for name, each in fits.items():
-        after = "one night cannot test the fit"
-        after = after if each.held_out_mag is None else f"{each.held_out_mag:.2f} mag fitted, on nights left out"
-        size = f"{each.exposures:,} exposures, {each.nights} night" + "s" * (each.nights > 1)
+        if each.held_out_mag is None:
+            after = "one night cannot test the fit"
+        else:
+            after = f"{each.held_out_mag:.2f} mag fitted, on nights left out"
+        size = f"{each.exposures:,} exposures, {each.nights} {'nights' if each.nights > 1 else 'night'}"
         tell(f"{name}: {size}; median error {each.before_mag:.2f} mag as it was, and {after}")
     folder = output.resolve().parent if output else Path.cwd()
     base = telescope.lower() if is_built_in(telescope) else os.path.relpath(Path(telescope).resolve(), folder)
     head = f'version = {PROFILE_VERSION}\nbase = {json.dumps(base, ensure_ascii=False)}\nname = "{loaded.name}"\n'
+    _deliver(f"{head}\n{filter_tables(loaded, fits)}", output)
+
+
+def _deliver(profile: str, output: Path | None) -> None:
     if output:
-        _write_new(output, f"{head}\n{filter_tables(loaded, fits)}")
+        _write_new(output, profile)
         tell(f"wrote {output}; give it to --telescope")
     else:
-        click.echo(f"{head}\n{filter_tables(loaded, fits)}", nl=False)
+        click.echo(profile, nl=False)
 
 
 def _write_new(path: Path, text: str) -> None:

@@ -67,7 +67,8 @@ def sample_under(cameras: Sequence[Pointings], skymap: SkyMap, count: int, seed:
     if not cameras:
         return draw_sources(skymap, count, seed)
     sizes = _pattern_sizes(cameras, count)
-    pattern = _Pattern.under(cameras, [np.maximum(size, _LEAST_FOR_TOTAL) for size in sizes], skymap, rng)
+    full_sizes = [np.maximum(size, _LEAST_FOR_TOTAL) for size in sizes]
+    pattern = _Pattern.under(cameras, full_sizes, skymap, rng)
     if not pattern.density.any():
         return draw_sources(skymap, count, seed)
     draw = _MapDraw.of(skymap, count, pattern.density.max())
@@ -88,7 +89,7 @@ def sample_under(cameras: Sequence[Pointings], skymap: SkyMap, count: int, seed:
     weight = density / (draw.rate(density) + np.bincount(point, size[field] * per_deg2, len(index)))
 
     drawn = order[point] < count
-    full_size = np.maximum(size, _LEAST_FOR_TOTAL)
+    full_size = np.concatenate(full_sizes)
     total = _field_totals(pattern, full_size, draw, field[drawn], density[point[drawn]], per_deg2[drawn])
     weight = _rake(weight, field, point, total, trust=size)
     return sources_at(skymap, index, pixel, xyz, weight / weight.sum())
@@ -176,7 +177,7 @@ def _even_points(camera: Pointings, size: Ints, rng: np.random.Generator) -> tup
     east, north = live[ranges(first, size) % len(live)].T
 
     pointing = np.repeat(np.arange(len(camera)), size)
-    along, to_east, to_north = tangent_axes(camera.ra_deg, camera.dec_deg)
+    along, to_east, to_north = tangent_axes(camera.ra_deg, camera.dec_deg, camera.angle_deg)
     xyz = along[pointing] + east[:, None] * to_east[pointing] + north[:, None] * to_north[pointing]
     cosine = 1 / np.sqrt(dot(xyz, xyz))
     return xyz * cosine[:, None], _per_deg2(footprint, cosine)
@@ -192,7 +193,7 @@ def _imaged_by_all(cameras: Sequence[Pointings], xyz: Floats) -> tuple[Ints, Int
     fields, points, per_deg2 = [], [], []
     first = 0
     for camera in cameras:
-        field, point = imaged(camera.footprint, camera.ra_deg, camera.dec_deg, xyz)
+        field, point = imaged(camera.footprint, camera.ra_deg, camera.dec_deg, xyz, camera.angle_deg)
         along = tangent_axes(camera.ra_deg, camera.dec_deg)[0]
         fields.append(first + field)
         points.append(point)

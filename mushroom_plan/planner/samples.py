@@ -13,7 +13,7 @@ import numpy as np
 from ..plans.plan import Plan, combined, pointing_numbers, position_keys
 from ..plans.rules import Allocation, Rules
 from ..plans.score import Scorer
-from ..settings import Settings, read_settings
+from ..settings import Settings
 from ..sky.galaxies import Hosts, with_hosts
 from ..sky.lightcurves import LightCurve, representative
 from ..sky.mask import Mask
@@ -51,7 +51,7 @@ def draw_samples(
     models: tuple[LightCurve, ...],
     event_s: float,
     rules: Rules,
-    settings: Settings | None = None,
+    settings: Settings,
     checked: Plan | None = None,
     as_planned: bool = False,
 ) -> Samples:
@@ -60,7 +60,6 @@ def draw_samples(
     `as_planned` says that those are a plan made on this map with these settings, which then gets the sample that it
     was first scored on. For that reason nothing here may depend on the objective.
     """
-    settings = settings or read_settings({})
     sky = _Sky(skymap, hosts, mask, models, event_s, rules)
     shortlists = {name: _shortlist(each, sky, settings) for name, each in rules.allocations.items()}
     fields = {name: each.fields for name, each in shortlists.items()}
@@ -201,8 +200,8 @@ def _unresolved_exposures(exposures: Plan, sky: _Sky, count: int) -> list[Pointi
             continue
         own = own[pointing_numbers(own)[0]]
         footprint = allocation.telescope.footprint
-        cameras.append(Pointings(footprint, own.ra_deg, own.dec_deg, 0 * own.ra_deg, np.zeros(len(own))))
-        pointing, source = imaged(footprint, own.ra_deg, own.dec_deg, sky.probe.xyz)
+        cameras.append(Pointings(footprint, own.ra_deg, own.dec_deg, own.position_angle_deg, np.zeros(len(own))))
+        pointing, source = imaged(footprint, own.ra_deg, own.dec_deg, sky.probe.xyz, own.position_angle_deg)
         source, first = np.unique(source, return_index=True)
         held = np.bincount(pointing[first], sky.probe.weight[source], len(own))
         # Where the probe is too sparse to tell fields apart, take them all to hold the same.

@@ -9,13 +9,14 @@ from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from ..errors import InputError, printable, unknown
 from ..util.arrays import Floats
 from ..util.notes import note
-from ..util.tables import Table, read_table
+from ..util.tables import Table, TableSource, read_table
 from .dust import EXTINCTION_PER_EBV
 
 BANDS = tuple(EXTINCTION_PER_EBV)
@@ -34,11 +35,12 @@ _PEAK_AND_FADE = re.compile(r"([-−+]?\d+\.?\d*)(?:\s*[,:]\s*([-+]?\d*\.?\d+))?
 _TABLE_SUFFIXES = {".csv", ".dat", ".ecsv", ".fits", ".tsv", ".txt"}
 _INFINITE = {"inf", "+inf", "-inf", "infinity"}  # what a simulation writes where no photon escaped
 _COLUMNS = {
-    "days": ("day", "t", "time", "t[days]", "phase"),
+    "days": ("day", "t", "time", "phase"),
     "mag": ("magnitude", "absmag"),
     **{band: (f"ztf{band}", f"sdss{band}", f"ps1::{band}", f"2mass{band}", f"mag{band}") for band in BANDS},
     "k": ("ks", "2massks", "2massk", "magk"),
 }
+_UNITS = {"days": {"d": 1.0, "day": 1.0, "days": 1.0, **dict.fromkeys(("h", "hr", "hours"), 1 / 24)}}
 _COMPARED_DAYS = np.array([0.5, 1.0, 2.0, 3.0])  # the span of a search
 _UNSEEN_MAG = -10.0  # fainter than this, curves do not differ to any search
 _MOST_SWAP_ROUNDS = 20
@@ -62,9 +64,16 @@ class LightCurve:
         return np.minimum(ends, np.where(inside, self.magnitudes[band], np.inf).min(axis=-1))
 
 
-def load_models(models: Iterable[str], bands: Collection[str] = ()) -> tuple[LightCurve, ...]:
-    """The light curves that ``--model`` names. Tables must have `bands`; with none given, all of theirs are read."""
-    populations = [_load_population(model, bands) for model in dict.fromkeys(models)]
+def load_models(models: Iterable[Any], bands: Collection[str] = ()) -> tuple[LightCurve, ...]:
+    """The light curves that ``--model`` names, or that astropy tables with a ``name`` in their metadata hold.
+
+    Tables must have `bands`; with none given, all of theirs are read.
+    """
+    distinct = {model if isinstance(model, str) else id(model): model for model in models}
+    populations = [
+        _load_population(model, bands) if isinstance(model, str) else [_read(model, model.meta["name"], bands)]
+        for model in distinct.values()
+    ]
     if len({curves[0].name for curves in populations}) < len(populations):
         raise InputError("--model: two light curves have the same name; rename one of the files")
     return tuple(curve for curves in populations for curve in curves)
@@ -116,8 +125,8 @@ def _grey(name: str, days: list[float], magnitudes: list[float]) -> LightCurve:
     return LightCurve(name, np.array(days, float), dict.fromkeys(BANDS, np.array(magnitudes, float)))
 
 
-def _read(path: Path, name: str, bands: Collection[str]) -> LightCurve:
-    table = read_table(path, {key: _COLUMNS[key] for key in ("days", "mag", *(bands or BANDS))}, ["days"])
+def _read(source: TableSource, name: str, bands: Collection[str]) -> LightCurve:
+    table = read_table(source, {key: _COLUMNS[key] for key in ("days", "mag", *(bands or BANDS))}, ["days"], _UNITS)
     if not table.lines:
         raise InputError(f"{table.path} has no rows; give days since the merger and absolute magnitudes")
     days = table.numbers("days")

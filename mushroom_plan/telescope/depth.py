@@ -1,4 +1,9 @@
-"""How faint a source an exposure finds: the 5σ limit of the difference image, before dust."""
+"""The sky-limited depth model: the 5σ limit of a difference image, before dust, and its least-squares fit to a log.
+
+    depth = zenith_mag + 1.25 log(t / 30 s) − airmass_mag · log X − 1.25 log(1 + moon · M + twilight · T)
+
+X is the airmass, M the scattered moonlight and T the twilight: together, the `observing_conditions`.
+"""
 
 from collections.abc import Sequence
 from dataclasses import astuple, dataclass
@@ -9,8 +14,13 @@ from ..util.arrays import Floats
 from .ephemeris import Pointing
 
 REFERENCE_EXPOSURE_S = 30.0
-_THICK_CLOUD_MAG = 1.5
+_THICK_CLOUD_MAG = 1.5  # an exposure that is further from the typical depth is left out of a fit
+_TYPICAL_SCATTER_MAG = 0.1
 _MOST_TERMS = np.array([32.0, 20.0, 1000.0, 1000.0])  # as a profile allows
+_MOONLIGHT_LEVELS = (1e-9, 0.25, 0.5, 0.75, 1, 1.25)  # edges of the bins that count equally in a fit
+_LEAST_IN_LEVEL = 30  # a level with fewer exposures counts for less
+_OUTLIERS = 4  # exposures at each extreme of a condition, which alone do not test its term
+_LEAST_RANGE = 0.1  # of a condition, for its term to be fitted
 
 
 @dataclass(frozen=True)
@@ -27,24 +37,38 @@ class Depth:
     twilight: float
 
     def limit_mag(self, pointing: Pointing, exposure_s: Floats | float) -> Floats:
-        return self.under(hindrances(pointing)) + exposure_gain_mag(exposure_s)
+        return self.in_conditions(observing_conditions(pointing)) + exposure_gain_mag(exposure_s)
 
-    def under(self, hindrance: Sequence[Floats]) -> Floats:
-        """The depth of a 30 s exposure under the given `hindrances`."""
-        airmass, moon, twilight = hindrance
+    def in_conditions(self, conditions: Sequence[Floats]) -> Floats:
+        """The depth of a 30 s exposure in the given `observing_conditions`."""
+        airmass, moon, twilight = conditions
         background = 1 + self.moon * moon + self.twilight * twilight
         return self.zenith_mag - self.airmass_mag * np.log10(airmass) - 1.25 * np.log10(background)
 
+    under = in_conditions
+
 
 def nominal_depth(band: str, zenith_mag: float) -> Depth:
-    """Without a log to fit, assume that airmass, Moon and twilight cost what they cost ZTF in its nearest band."""
-    blue, red, infrared = (2.45, 11.16, 3.5), (2.39, 6.18, 4.8), (1.26, 1.47, 1.56)
-    return Depth(zenith_mag, *{"u": blue, "g": blue, "r": red}.get(band, infrared))
+    """A depth for a filter that has no log to be fitted to.
+
+    Airmass, Moon and twilight cost what they cost ZTF in its nearest band. In J, H and K the air's own glow outshines
+    the Moon and the last of the twilight, and grows in proportion to the airmass.
+    """
+    if band in ("u", "g"):
+        return Depth(zenith_mag, airmass_mag=2.45, moon=11.16, twilight=3.5)
+    if band == "r":
+        return Depth(zenith_mag, airmass_mag=2.39, moon=6.18, twilight=4.8)
+    if band in ("j", "h", "k"):
+        return Depth(zenith_mag, airmass_mag=1.25, moon=0.0, twilight=0.0)
+    return Depth(zenith_mag, airmass_mag=1.26, moon=1.47, twilight=1.56)
 
 
-def hindrances(pointing: Pointing) -> tuple[Floats, Floats, Floats]:
+def observing_conditions(pointing: Pointing) -> tuple[Floats, Floats, Floats]:
     """Airmass, moonlight and twilight. More of any of them means less depth."""
     return pointing.airmass, moonlight(pointing), 10 ** (0.4 * (pointing.sky.sun_alt_deg + 12))
+
+
+hindrances = observing_conditions
 
 
 def exposure_gain_mag(exposure_s: Floats | float) -> Floats:
@@ -54,11 +78,15 @@ def exposure_gain_mag(exposure_s: Floats | float) -> Floats:
 
 def moonlight(pointing: Pointing) -> Floats:
     """Scattered moonlight, about 1 far from a high full Moon (Krisciunas and Schaefer 1991, eqs. 3, 20, 21)."""
-    phase, alt = pointing.sky.moon_phase_deg, pointing.sky.moon_alt_deg
-    path = (1 - 0.96 * np.cos(np.radians(alt)) ** 2) ** -0.5
-    brightness = np.where(alt > 0, 10 ** (-0.4 * (0.026 * phase + 4e-9 * phase**4 + 0.15 * path)), 0)
-    apart = pointing.moon_separation_deg
-    return brightness * (1.06 + np.cos(np.radians(apart)) ** 2 + 10 ** (6.15 - 5.36 - apart / 40))
+    phase_deg = pointing.sky.moon_phase_deg
+    alt_deg = pointing.sky.moon_alt_deg
+    moon_airmass = (1 - 0.96 * np.cos(np.radians(alt_deg)) ** 2) ** -0.5
+    dimming_mag = 0.026 * phase_deg + 4e-9 * phase_deg**4 + 0.15 * moon_airmass
+    brightness = np.where(alt_deg > 0, 10 ** (-0.4 * dimming_mag), 0)
+    apart_deg = pointing.moon_separation_deg
+    rayleigh = 1.06 + np.cos(np.radians(apart_deg)) ** 2
+    mie = 10 ** (6.15 - 5.36 - apart_deg / 40)
+    return brightness * (rayleigh + mie)
 
 
 def fit_depth(pointing: Pointing, exposure_s: Floats, measured_mag: Floats, start: Depth) -> Depth:
@@ -70,19 +98,31 @@ def fit_depth(pointing: Pointing, exposure_s: Floats, measured_mag: Floats, star
     """
     from scipy.optimize import least_squares
 
-    hindrance, terms = hindrances(pointing), np.array(astuple(start))
-    free = np.array([True, *(len(each) > 8 and np.ptp(np.sort(each)[4:-4]) > 0.1 for each in hindrance)])
-    level = np.digitize(hindrance[1], [1e-9, 0.25, 0.5, 0.75, 1, 1.25])
-    weight = 1 / np.maximum(np.bincount(level), 30)[level]
+    conditions = observing_conditions(pointing)
+    is_free = np.array([True, *map(_varies, conditions)])
+    first_terms = np.array(astuple(start))
 
-    def errors(values: Floats) -> Floats:
-        terms[free] = values
-        return Depth(*terms).under(hindrance) + exposure_gain_mag(exposure_s) - measured_mag
+    def depth_with(free_terms: Floats) -> Depth:
+        terms = first_terms.copy()
+        terms[is_free] = free_terms
+        return Depth(*terms.tolist())
 
-    limits = 0, _MOST_TERMS[free]
-    typical = least_squares(errors, terms[free] + 1e-3, bounds=limits, loss="soft_l1", f_scale=0.1).x
-    weight *= np.abs(errors(typical)) < _THICK_CLOUD_MAG
-    terms[free] = least_squares(
-        lambda values: errors(values) * np.sqrt(weight / weight.mean()), typical, bounds=limits
-    ).x
-    return Depth(*terms.round(2).tolist())
+    def errors(free_terms: Floats) -> Floats:
+        return depth_with(free_terms).in_conditions(conditions) + exposure_gain_mag(exposure_s) - measured_mag
+
+    bounds = 0, _MOST_TERMS[is_free]
+    guess = first_terms[is_free] + 1e-3  # strictly inside the bounds
+    typical = least_squares(errors, guess, bounds=bounds, loss="soft_l1", f_scale=_TYPICAL_SCATTER_MAG).x
+
+    level = np.digitize(conditions[1], _MOONLIGHT_LEVELS)
+    weight = 1 / np.maximum(np.bincount(level), _LEAST_IN_LEVEL)[level]
+    weight[np.abs(errors(typical)) >= _THICK_CLOUD_MAG] = 0
+    scale = np.sqrt(weight / weight.mean())
+    fitted = least_squares(lambda free_terms: errors(free_terms) * scale, typical, bounds=bounds).x
+    return Depth(*(round(term, 2) for term in astuple(depth_with(fitted))))
+
+
+def _varies(condition: Floats) -> bool:
+    """Do enough exposures differ in a condition to show its effect?"""
+    ordinary = np.sort(condition)[_OUTLIERS:-_OUTLIERS]
+    return bool(len(ordinary) and np.ptp(ordinary) > _LEAST_RANGE)

@@ -7,8 +7,10 @@ import numpy as np
 
 from .footprint import Circle, Footprint, Mosaic
 from .limits import Limits
-from .model import Telescope
+from .model import Filter, Margins, Telescope
 from .mount import Axis
+
+_MOUNT_AXES = 2  # any further axes are the dome's
 
 
 def overview(telescope: Telescope) -> tuple[str, ...]:
@@ -19,45 +21,84 @@ def overview(telescope: Telescope) -> tuple[str, ...]:
 
 
 def details(telescope: Telescope) -> Iterator[tuple[str, str]]:
-    """Labelled lines."""
-    site, mount, (least_s, most_s) = telescope.site, telescope.mount, telescope.exposure_range_s
-    yield "Name", telescope.name + f" ({telescope.description})" * bool(telescope.description)
-    latitude = f"{abs(site.latitude_deg):.4f}° {'S' if site.latitude_deg < 0 else 'N'}"
-    longitude = f"{abs(site.longitude_deg):.4f}° {'W' if site.longitude_deg < 0 else 'E'}"
-    yield "Site", f"{latitude}, {longitude}, {site.height_m:g} m; {site.timezone}; seeing {telescope.seeing_arcsec:g}″"
+    """Lines of text, each with its label. A line that continues the one above has an empty label."""
+    mount = telescope.mount
+    yield "Name", f"{telescope.name} ({telescope.description})" if telescope.description else telescope.name
+    yield "Site", _site(telescope)
     yield "Camera", f"{_shape(telescope.footprint)}; {telescope.footprint.area_deg2:.3g} deg² live"
     yield "Grid", _grid(telescope)
     for number, axis in enumerate(mount.axes):
-        yield "" if number else "Mount", "dome " * (number > 1) + _axis(axis)
+        is_dome = number >= _MOUNT_AXES
+        yield "" if number else "Mount", f"dome {_axis(axis)}" if is_dome else _axis(axis)
     yield "Overheads", f"settle {mount.settle_s:g} s, readout {mount.readout_s:g} s, filter {mount.filter_change_s:g} s"
     yield "Limits", "; ".join(_limits(telescope.limits))
-    visits = " and ".join(telescope.default_filters * (2 if len(telescope.default_filters) == 1 else 1))
-    yield "Exposure", f"{least_s:g} to {most_s:g} s, usually {telescope.usual_exposure_s:g} s; visits in {visits}"
+    yield "Margins", _margins(telescope.margins)
+    yield "Exposure", _exposures(telescope)
     for number, (name, each) in enumerate(telescope.filters.items()):
-        kind = ("nominal" if each.nominal else "fitted") + f"; counts as {each.band}" * (each.band != name.lower())
-        yield "" if number else "Depth", f"{name}: {each.depth.zenith_mag:.2f} mag in 30 s at a dark zenith ({kind})"
+        yield "" if number else "Depth", _depth(name, each)
+
+
+def _site(telescope: Telescope) -> str:
+    site = telescope.site
+    latitude = f"{abs(site.latitude_deg):.4f}° {'S' if site.latitude_deg < 0 else 'N'}"
+    longitude = f"{abs(site.longitude_deg):.4f}° {'W' if site.longitude_deg < 0 else 'E'}"
+    return f"{latitude}, {longitude}, {site.height_m:g} m; {site.timezone}; seeing {telescope.seeing_arcsec:g}″"
 
 
 def _shape(footprint: Footprint) -> str:
     if isinstance(footprint, Circle):
         return f"a circle {2 * footprint.radius_deg:g}° across"
-    span = "{:.3g}° × {:.3g}°".format(*np.ptp(footprint.outline_deg, axis=0))
+    width_deg, height_deg = np.ptp(footprint.outline_deg, axis=0)
+    span = f"{width_deg:.3g}° × {height_deg:.3g}°"
     if isinstance(footprint, Mosaic) and max(footprint.detectors) > 1:
-        return "{} × {} detectors over ".format(*footprint.detectors) + span
+        columns, rows = footprint.detectors
+        return f"{columns} × {rows} detectors over {span}"
     return span
 
 
 def _grid(telescope: Telescope) -> str:
     if telescope.fields is None:
         return "none; fields are placed to suit each map"
-    references = ", ".join(f"{len(ids):,} in {name}" for name, ids in (telescope.references or {}).items())
-    return f"{len(telescope.fields):,} fields" + f"; with reference images: {references}" * bool(references)
+    text = "1 field" if len(telescope.fields) == 1 else f"{len(telescope.fields):,} fields"
+    if telescope.references:
+        counts = (f"{len(ids):,} in {name}" for name, ids in telescope.references.items())
+        text += f"; with reference images: {', '.join(counts)}"
+    return text
 
 
 def _axis(axis: Axis) -> str:
     text = f"{axis.angle.replace('_', ' ')}: {axis.speed_deg_s:g}°/s, {axis.acceleration_deg_s2:g}°/s²"
-    text += f", the first {axis.free_deg:g}° free" if axis.free_deg else ""
-    return text + (", {1:g} s more from {0:g}°".format(*axis.long_move) if axis.long_move else "")
+    if axis.free_deg:
+        text += f", the first {axis.free_deg:g}° free"
+    if axis.long_move:
+        turn_deg, pause_s = axis.long_move
+        text += f", {pause_s:g} s more from {turn_deg:g}°"
+    return text
+
+
+def _margins(margins: Margins) -> str:
+    return (
+        f"revisits {margins.revisit_s:g} s later; {margins.pointing_deg:g}° inside the limits; "
+        f"overheads within {100 * margins.overhead_share:g}%; a start up to {margins.late_start_s:g} s late"
+    )
+
+
+def _exposures(telescope: Telescope) -> str:
+    least_s, most_s = telescope.exposure_range_s
+    text = f"{least_s:g} to {most_s:g} s"
+    if telescope.trusted_exposure_s < most_s:
+        text += f" (depths trusted to {telescope.trusted_exposure_s:g} s)"
+    visits = telescope.default_filters
+    if len(visits) == 1:
+        visits = visits * 2
+    return f"{text}, usually {telescope.usual_exposure_s:g} s; visits in {' and '.join(visits)}"
+
+
+def _depth(name: str, each: Filter) -> str:
+    kind = "nominal" if each.nominal else "fitted"
+    if each.band != name.lower():
+        kind += f"; counts as {each.band}"
+    return f"{name}: {each.depth.zenith_mag:.2f} mag in 30 s at a dark zenith ({kind})"
 
 
 def _limits(limits: Limits) -> Iterator[str]:

@@ -1,4 +1,4 @@
-"""A telescope, as data."""
+"""A telescope as data: its site, limits, mount, camera, filters and fields. `profile` reads one from a file."""
 
 import math
 from collections.abc import Sequence
@@ -12,6 +12,7 @@ from ..errors import unknown
 from ..sky.sphere import unit_vectors
 from ..util.arrays import Bools, Floats, Ints, Strings
 from ..util.times import DAY_S
+from .bands import INSTRUMENT_PREFIXES, SYSTEM_PREFIXES, plain_filter, without_prefix
 from .depth import Depth
 from .ephemeris import Pointing, Site
 from .footprint import Footprint
@@ -86,9 +87,20 @@ class Margins:
 
 @dataclass(frozen=True, eq=False)
 class Telescope:
-    """`references` holds the ids of the fields with a reference image in each filter; None if none are needed.
+    """Everything that planning needs to know of a telescope. docs/telescopes.md describes the profile that gives it.
 
-    Depths beyond `trusted_exposure_s` are extrapolated, so the default range of exposures ends there.
+    Attributes
+    ----------
+    seeing_arcsec
+        The seeing for which the depths hold.
+    fields
+        The fixed grid; None if fields are placed to suit each map.
+    references
+        The ids of the fields with a reference image in each filter; None if none are needed.
+    trusted_exposure_s
+        Depths beyond this are extrapolated, so the default range of exposures ends there.
+    filter_prefix
+        What other tools put before its filters' names, like ``des`` for DECam.
     """
 
     name: str
@@ -100,12 +112,13 @@ class Telescope:
     default_filters: tuple[str, ...]
     exposure_range_s: tuple[float, float]
     usual_exposure_s: float
-    seeing_arcsec: float  # the seeing for which the depths hold
+    seeing_arcsec: float
     fields: Fields | None
     references: dict[str, Ints] | None = None
     description: str = ""
     trusted_exposure_s: float = math.inf
     margins: Margins = Margins()
+    filter_prefix: str = ""
 
     @property
     def default_exposure_s(self) -> tuple[float, float]:
@@ -117,11 +130,17 @@ class Telescope:
         return np.floor(np.asarray(time_s) / DAY_S + self.site.longitude_deg / 360 - 0.5).astype(int)
 
     def filter_named(self, text: str) -> str:
-        """The filter meant by ``g``, ``G`` or ``ztfg``."""
-        plain = text.strip().lower()
-        for name in sorted(self.filters, key=lambda name: name != text):
-            if name.lower() in (plain, plain.removeprefix(self.name.lower()).lstrip("_-: ")):
-                return name
+        """The filter meant by ``g``, ``G``, ``sdssg`` or ``ztfg``.
+
+        A telescope with a `filter_prefix` refuses that of any other instrument, which would show the wrong log.
+        """
+        instruments = (self.filter_prefix,) if self.filter_prefix else INSTRUMENT_PREFIXES
+        spellings = (text.strip(), *without_prefix(text.strip(), (self.name, *instruments, *SYSTEM_PREFIXES)))
+        for simplify in (str, str.lower, plain_filter):  # a telescope may have both r and R
+            for spelling in spellings:
+                for name in self.filters:
+                    if simplify(name) == simplify(spelling):
+                        return name
         raise unknown(f"{self.name} filter", text, self.filters)
 
     def has_reference(self, field_ids: Ints, filter_name: str) -> Bools:

@@ -1,4 +1,4 @@
-"""The time between one exposure and the next."""
+"""The slew model: the time from one exposure to the next, with a trapezoidal speed profile on each axis."""
 
 from dataclasses import dataclass
 

@@ -1,27 +1,34 @@
-"""Read a telescope from its TOML profile. docs/telescopes.md lists the keys."""
+"""Read a telescope from its TOML profile, or from gwemopt's file by way of one. docs/telescopes.md lists the keys."""
 
 import math
 import re
+import tomllib
+from collections.abc import Mapping
 from dataclasses import replace
 from datetime import timedelta
 from functools import cache
 from pathlib import Path
+from typing import Any
 
 from ..errors import InputError, unknown
 from ..settings import MAX_VISITS
 from ..sky.lightcurves import BANDS
+from ..util.tables import read_text
 from ..util.times import as_datetime
 from ..util.toml_file import Section, read_toml
+from .bands import own_band
 from .depth import REFERENCE_EXPOSURE_S, Depth, exposure_gain_mag, nominal_depth
 from .ephemeris import Site
 from .footprint import MAX_RADIUS_DEG, Circle, Footprint, Mosaic
 from .grid import read_fields, read_references
+from .gwemopt import is_config, translate
 from .limits import KeepOut, Limits
 from .model import Filter, Margins, Telescope
 from .mount import Axis, Mount
 
 PROFILE_VERSION = 1
 _BUILT_IN = Path(__file__).with_name("profiles")
+_IN_MEMORY = Path("the profile")
 _SECTIONS = ("site", "camera", "grid", "mount", "overheads", "limits", "margins", "exposure", "filters")
 _MOUNT_AXES = {"equatorial": ("hour_angle", "dec"), "alt-az": ("alt", "az")}
 _DOME_AXES = {"dome": "az", "dome_alt": "alt"}
@@ -34,6 +41,8 @@ _CAMERA_KEYS = {
 _LEAST_SIZE_DEG = 0.005
 _LONGEST_S = 7200
 _MOST_BASES = 8
+_LEAST_STEP_DEG = 1.0  # of altitude, for an edge of the horizon to count as upright
+_LEAN_DEG = 0.5
 
 
 def built_in_names() -> list[str]:
@@ -49,40 +58,54 @@ def profile_path(name: str) -> Path:
     if is_built_in(name):
         return _BUILT_IN / f"{name.lower()}.toml"
     if re.fullmatch(r"[\w -]{1,100}", name) and not Path(name).is_file():
-        like = f", like {name}.toml" * Path(f"{name}.toml").is_file()
+        like = f", like {name}.toml" if Path(f"{name}.toml").is_file() else ""
         raise InputError(f"{unknown('telescope', name, built_in_names())}, or give the path of a profile{like}")
     return Path(name)
 
 
 def starter_profile(path: Path) -> str:
     """The text of a profile to edit, for a telescope that is named after its file."""
-    name = re.sub(r"[^A-Za-z0-9_-]+", "-", re.sub(r"^[^A-Za-z]+", "", path.stem))[:32] or "mine"
-    return Path(__file__).with_name("starter.toml").read_text().replace("NAME", name)
+    return Path(__file__).with_name("starter.toml").read_text().replace("NAME", _name_after(path))
 
 
-def load_telescope(name: str) -> Telescope:
-    """A built-in telescope, or the one in a TOML file."""
-    return (_load_once if is_built_in(name) else _load)(profile_path(name))
+def profile_text(name: str, folder: Path | None = None) -> str:
+    """A telescope's profile as TOML. That of a gwemopt file is written to be kept in `folder`, or anywhere."""
+    path = profile_path(name)
+    return translate(path, _name_after(path), folder) if is_config(path) else read_text(path)
+
+
+def _name_after(path: Path) -> str:
+    from_first_letter = re.sub(r"^[^A-Za-z]+", "", path.stem)
+    return re.sub(r"[^A-Za-z0-9_-]+", "-", from_first_letter)[:32] or "mine"
+
+
+def load_telescope(source: str | Mapping[str, Any]) -> Telescope:
+    """A built-in telescope, or the one in a profile, in gwemopt's file, or in a profile's tables in memory."""
+    if isinstance(source, Mapping):
+        return _telescope(_with_bases(Section(_IN_MEMORY, "", dict(source))))
+    if is_built_in(source):
+        return _built_in(source.lower())
+    return _telescope(_with_bases(_read(profile_path(source))))
 
 
 @cache
-def _load_once(path: Path) -> Telescope:
-    return _load(path)
+def _built_in(name: str) -> Telescope:
+    return _telescope(_with_bases(_read(profile_path(name))))
 
 
-def _load(path: Path) -> Telescope:
-    profile = _read(path)
+def _telescope(profile: Section) -> Telescope:
     own = replace(profile, base=None)
     site = profile.table("site")
     exposure = profile.table("exposure").only("min_s", "max_s", "trusted_s", "usual_s", "filters")
     range_s, usual_s = _exposures(exposure)
+    filters = _filters(profile.table("filters"))
     telescope = Telescope(
         name=own.safe_name("name", own.text("name", profile.file.stem)),
         site=_site(site),
         limits=_limits(profile.table("limits")),
         mount=_mount(profile.table("mount").afresh_with("type"), profile.table("overheads")),
         footprint=_footprint(profile.table("camera").afresh_with("shape")),
-        filters=(filters := _filters(profile.table("filters"))),
+        filters=filters,
         default_filters=_default_filters(exposure, list(filters)),
         exposure_range_s=range_s,
         usual_exposure_s=usual_s,
@@ -91,29 +114,41 @@ def _load(path: Path) -> Telescope:
         description=own.text("description", ""),
         trusted_exposure_s=exposure.afresh_with("max_s").number("trusted_s", 0.1, _LONGEST_S, default=range_s[1]),
         margins=_margins(profile.table("margins")),
+        filter_prefix=profile.text("filter_prefix", ""),
     )
     return _with_grid(telescope, profile.table("grid").afresh_with("fields"))
 
 
-def _read(path: Path, depth: int = 0) -> Section:
-    profile = read_toml(path)
+def _read(path: Path) -> Section:
+    if not is_config(path):
+        return read_toml(path)
+    text = profile_text(str(path))
+    return Section(path, text, tomllib.loads(text))
+
+
+def _with_bases(profile: Section, depth: int = 0) -> Section:
+    """The profile, with its `base` and that one's in turn to supply the keys that it leaves out."""
     profile.require_version(PROFILE_VERSION)
-    if "base" not in profile.only("version", "base", "name", "description", *_SECTIONS):
+    profile.only("version", "base", "name", "description", "filter_prefix", *_SECTIONS)
+    if "base" not in profile:
         return profile
     if depth == _MOST_BASES:
         raise profile.fault("base", "the profiles are based on each other in a circle; end it at a full profile")
-    base = profile.text("base")
-    return replace(profile, base=_read(profile_path(base) if is_built_in(base) else profile.path("base"), depth + 1))
+    name = profile.text("base")
+    base = _read(profile_path(name) if is_built_in(name) else profile.path("base"))
+    return replace(profile, base=_with_bases(base, depth + 1))
 
 
 def _site(site: Section) -> Site:
     site.only("latitude_deg", "longitude_deg", "height_m", "timezone", "seeing_arcsec")
-    latitude_deg, longitude_deg = site.number("latitude_deg", -90, 90), site.number("longitude_deg", -180, 360)
+    latitude_deg = site.number("latitude_deg", -90, 90)
+    longitude_deg = site.number("longitude_deg", -180, 360)
+    if longitude_deg > 180:
+        longitude_deg -= 360
     timezone = site.afresh_with("longitude_deg").text("timezone", "UTC")
     if timezone != "UTC" and site.file.parent != _BUILT_IN:
         _require_fitting_zone(site, timezone, longitude_deg)
-    height_m = site.number("height_m", -500, 9000, default=0)
-    return Site(latitude_deg, longitude_deg - 360 * (longitude_deg > 180), height_m, timezone)
+    return Site(latitude_deg, longitude_deg, site.number("height_m", -500, 9000, default=0), timezone)
 
 
 def _require_fitting_zone(site: Section, name: str, longitude_deg: float) -> None:
@@ -126,8 +161,12 @@ def _require_fitting_zone(site: Section, name: str, longitude_deg: float) -> Non
         if not zoneinfo.available_timezones():  # a machine without the database cannot tell
             return
         raise site.fault("timezone", f'{name[:60]!r} is unknown; give an IANA name like "America/Santiago"') from None
-    as_given_h, mirrored_h = (abs((zone_h - sign * longitude_deg / 15 + 12) % 24 - 12) for sign in (1, -1))
-    if as_given_h > 4 and mirrored_h < 2:
+
+    def hours_from_zone(east_deg: float) -> float:
+        return abs((zone_h - east_deg / 15 + 12) % 24 - 12)
+
+    # Civil time is within 4 hours of solar time everywhere, and within 2 in most places.
+    if hours_from_zone(longitude_deg) > 4 and hours_from_zone(-longitude_deg) < 2:
         raise site.fault(
             "longitude_deg", f"it is far from {name}; west is negative, so change the sign or the timezone"
         )
@@ -144,14 +183,14 @@ def _limits(limits: Section) -> Limits:
     if any(alt >= 90 for _, alt in horizon):
         raise limits.fault("horizon_deg", "an altitude is 90° or more; write each point as [azimuth, altitude]")
     return Limits(
-        min_alt_deg,
-        limits.number("max_sun_alt_deg", -30, 0, default=-12),
-        limits.number("min_moon_separation_deg", 0, 120, default=20),
-        max_alt_deg,
-        limits.number("max_hour_angle_deg", 13, 180, default=180),  # any less was meant in hours
-        limits.span("dec_deg", -90, 90, default=(-90, 90)),
-        tuple(map(_keep_out, limits.tables("keep_out"))),
-        _without_steps(horizon),
+        min_alt_deg=min_alt_deg,
+        max_sun_alt_deg=limits.number("max_sun_alt_deg", -30, 0, default=-12),
+        min_moon_separation_deg=limits.number("min_moon_separation_deg", 0, 120, default=20),
+        max_alt_deg=max_alt_deg,
+        max_hour_angle_deg=limits.number("max_hour_angle_deg", 13, 180, default=180),  # any less was meant in hours
+        dec_deg=limits.span("dec_deg", -90, 90, default=(-90, 90)),
+        keep_outs=tuple(map(_keep_out, limits.tables("keep_out"))),
+        horizon_deg=_without_steps(horizon),
     )
 
 
@@ -163,12 +202,19 @@ def _margins(margins: Section) -> Margins:
 
 def _without_steps(horizon: list[tuple[float, float]]) -> tuple[tuple[float, float], ...]:
     """Lean each upright edge by half a degree, since the search for visibility needs a bounded slope."""
-    points: list[tuple[float, float]] = []
+    leaned: list[tuple[float, float]] = []
     for az, alt in sorted(horizon, key=lambda point: point[0]):
-        points.append((max(az, points[-1][0] + 0.5) if points and abs(alt - points[-1][1]) > 1 else az, alt))
-    return tuple((az, alt) for az, alt in dict(points).items() if az < points[0][0] + 360) + tuple(
-        (points[0][0] + 359.5, alt) for az, alt in points[-1:] if az >= points[0][0] + 360
-    )
+        if leaned and abs(alt - leaned[-1][1]) > _LEAST_STEP_DEG:
+            az = max(az, leaned[-1][0] + _LEAN_DEG)
+        leaned.append((az, alt))
+    if not leaned:
+        return ()
+    full_turn = leaned[0][0] + 360
+    points = [(az, alt) for az, alt in dict(leaned).items() if az < full_turn]
+    last_az, last_alt = leaned[-1]
+    if last_az >= full_turn:  # the edge where the horizon closes on itself
+        points.append((full_turn - _LEAN_DEG, last_alt))
+    return tuple(points)
 
 
 def _keep_out(box: Section) -> KeepOut:
@@ -186,7 +232,7 @@ def _mount(mount: Section, overheads: Section) -> Mount:
     axes += [_axis(angle, mount.table(key), speed_deg_s) for key, angle in _DOME_AXES.items() if key in mount]
     defaults = {"settle_s": 5, "readout_s": 10, "filter_change_s": 10}
     overheads.only(*defaults)
-    return Mount(tuple(axes), *(overheads.number(key, 0, 3600, default) for key, default in defaults.items()))
+    return Mount(tuple(axes), **{key: overheads.number(key, 0, 3600, default) for key, default in defaults.items()})
 
 
 def _axis(angle: str, axis: Section, speed_deg_s: float) -> Axis:
@@ -210,14 +256,16 @@ def _footprint(camera: Section) -> Footprint:
     if shape == "region":
         from .region import read_region
 
-        if abs((centre_deg := camera.pair("centre_deg", -90, 360, default=(0, 0)))[1]) > 90:
+        centre_deg = camera.pair("centre_deg", -90, 360, default=(0, 0))
+        if abs(centre_deg[1]) > 90:
             raise camera.fault("centre_deg", "the declination is over 90°; write [RA, dec]")
         return read_region(camera.path("file"), centre_deg)
     columns, rows = camera.pair("detectors", 1, 1000) if shape == "mosaic" else (1, 1)
     if columns % 1 or rows % 1:
         raise camera.fault("detectors", "a count has a fraction; give whole numbers")
-    size_deg, gap_deg = camera.pair("size_deg", _LEAST_SIZE_DEG, 60), camera.pair("gap_deg", 0, 10, default=(0, 0))
-    if (mosaic := Mosaic((int(columns), int(rows)), size_deg, gap_deg)).radius_deg > MAX_RADIUS_DEG:
+    size_deg = camera.pair("size_deg", _LEAST_SIZE_DEG, 60)
+    mosaic = Mosaic((int(columns), int(rows)), size_deg, camera.pair("gap_deg", 0, 10, default=(0, 0)))
+    if mosaic.radius_deg > MAX_RADIUS_DEG:
         raise camera.fault("size_deg", f"the camera is over {2 * MAX_RADIUS_DEG:g}° across; give one detector's size")
     return mosaic
 
@@ -232,7 +280,7 @@ def _filters(filters: Section) -> dict[str, Filter]:
 
 def _filter(name: str, terms: Section) -> Filter:
     terms.only("band", "zenith_mag", "exposure_s", "airmass_mag", "moon", "twilight", "nominal")
-    band = terms.choice("band", BANDS, name.lower()) if name.lower() in BANDS else terms.choice("band", BANDS)
+    band = terms.choice("band", BANDS, own_band(name)) if own_band(name) else terms.choice("band", BANDS)
     gain_mag = float(exposure_gain_mag(terms.number("exposure_s", 0.1, 1e5, default=REFERENCE_EXPOSURE_S)))
     usual = nominal_depth(band, terms.number("zenith_mag", 5, 32) - gain_mag)
     depth = Depth(

@@ -26,3 +26,10 @@ def test_a_starter_plans_and_is_never_overwritten(tmp_path, capsys):
     assert run(["telescopes", "new", str(path)]) == 2
     assert "exists already" in capsys.readouterr().err
     assert path.read_text() == "edited"
+
+
+def test_margins_and_the_trusted_exposure_are_shown(tmp_path, capsys):
+    (tmp_path / "mine.toml").write_text('base = "ztf"\nmargins.late_start_s = 45\nexposure.trusted_s = 400')
+    assert run(["telescopes", str(tmp_path / "mine.toml")]) == 0
+    shown = capsys.readouterr().out
+    assert "0.4° inside the limits" in shown and "up to 45 s late" in shown and "trusted to 400 s" in shown

@@ -107,9 +107,7 @@ def true_scores(result):
     spacing=st.sampled_from([1.0, 0.6, None]),
     minutes=st.sampled_from([40, 5, 15]),
 )
-def test_printed_scores_are_within_two_per_cent_of_an_integral(
-    tmp_path_factory, name, size_deg, shape, spacing, minutes
-):
+def test_printed_scores_are_within_2_per_cent_of_an_integral(tmp_path_factory, name, size_deg, shape, spacing, minutes):
     profile = telescope(tmp_path_factory.mktemp("scope"), size_deg, shape, spacing)
     result = planned(MAPS[name], profile, max_time=f"{minutes}m", exposure="60s")
     coverage, once = true_scores(result)

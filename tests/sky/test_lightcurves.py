@@ -166,3 +166,15 @@ def test_eight_curves_stand_for_the_possis_grid():
     assert (np.abs(few.mean(axis=1) - whole.mean(axis=1)) < 0.15 * whole.std(axis=1)).all()
     ideal = np.quantile(whole, (np.arange(8) + 0.5) / 8, axis=1).T  # the best eight values, for each trait alone
     assert (np.abs(np.sort(few) - ideal).mean(axis=1) < 0.25 * whole.std(axis=1)).all()
+
+
+def test_a_table_in_memory_or_in_hours_gives_the_same_curve(tmp_path):
+    from astropy import units as u
+    from astropy.table import QTable
+
+    table = QTable({"time": [12, 24, 72] * u.h, "g": [-15, -16, -13] * u.ABmag}, meta={"name": "mine"})
+    table.write(tmp_path / "mine.ecsv")
+    in_hours = load(tmp_path, "t (h),g\n12,-15\n24,-16\n72,-13\n", "g")
+    for curve in (load_light_curve(table, "g"), load_light_curve(str(tmp_path / "mine.ecsv"), "g"), in_hours):
+        assert curve.name == "mine"
+        assert curve.magnitude("g", DAYS) == pytest.approx([-15, -15, -16, -14.5, -12.5])

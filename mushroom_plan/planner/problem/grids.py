@@ -187,7 +187,7 @@ def _rank_by_time(
         batch, candidates = np.split(candidates, [_FIELDS_AT_ONCE])
         margins = _margins_deg(telescope, fields.ra_deg[batch], fields.dec_deg[batch], probes_s)
         up = reduce(np.minimum, margins.values()) > 0  # [field, probe]
-        lasting = up & (up.sum(axis=1, keepdims=True) > 1)
+        lasting: Bools = up & (up.sum(axis=1, keepdims=True) > 1)
         place = found + np.cumsum(lasting, axis=0) - lasting
         # A field that is up at one probe only may have no time for its revisit, so it comes after all the others.
         rank[batch] = np.select([lasting, up], [place, most], np.inf).min(axis=1)
@@ -233,6 +233,7 @@ def observed_fields(fields: Fields, observed: Plan, is_tiling: bool) -> list[Fie
 
     Those that are among `fields` come first. For a tiling, the other pointings follow under new ids.
     """
+    observed = observed[observed.position_angle_deg == 0]  # plans keep north up, and could not repeat the others
     earlier = observed[np.sort(pointing_numbers(observed)[0])]
     if not len(earlier):
         return []

@@ -1,0 +1,31 @@
+"""The names of filters: how other tools spell them, and the band of the light curves and dust that stands for each."""
+
+from ..sky.lightcurves import BANDS
+
+# SkyPortal and gwemopt put the photometric system or the instrument before a filter's letter, as sncosmo does.
+SYSTEM_PREFIXES = ("sdss", "sloan", "ps1", "bessell", "bessel", "standard", "2mass")
+INSTRUMENT_PREFIXES = ("ztf", "decam", "des", "lsst", "goto", "atlas", "swope2", "csp")
+
+_SAME_AS = {"ks": "k", "rc": "r", "ic": "i"}
+# A filter that lies between two bands counts as the bluer, in which a kilonova is fainter and dust costs more.
+_NEAREST_BAND = {"b": "g", "v": "g", "c": "g", "l": "g", "q": "g", "o": "r", "w": "r", "clear": "r"}
+
+
+def without_prefix(text: str, prefixes: tuple[str, ...]) -> list[str]:
+    """What is left of a filter's name after each of the `prefixes` that it starts with."""
+    return [text[len(prefix) :].lstrip("_-:. ") for prefix in prefixes if text.lower().startswith(prefix.lower())]
+
+
+def plain_filter(name: str) -> str:
+    """A name in lower case, and without the suffix of Ks, Rc or Ic."""
+    return _SAME_AS.get(name.lower(), name.lower())
+
+
+def own_band(name: str) -> str | None:
+    """The band that a filter is named after, if any."""
+    return plain_filter(name) if plain_filter(name) in BANDS else None
+
+
+def nearest_band(name: str) -> str | None:
+    """The band that can stand for a common filter."""
+    return own_band(name) or _NEAREST_BAND.get(name.lower())
