@@ -36,10 +36,15 @@ def notice_skymap(notice: Notice, deadline: float, hosts: Collection[str], combi
         raise InputError(f"{notice.event} was retracted; there is nothing to plan")
     sources = [notice.combined_fits if combined else None, notice.fits, notice.url, notice.circle]
     if not (sources := [each for each in sources if each]):
-        raise InputError(f"the alert for {notice.event} has no sky map and no position; wait for the next one")
+        raise InputError(
+            f"the alert for {notice.event} has no sky map and no position with an error radius; "
+            "wait for the next one, or give RA,DEC,RADIUS yourself"
+        )
     with collected_notes() as notes:
         if notice.mock:
             note("this is a mock or test alert")
+        for caveat in notice.caveats:
+            note(caveat)
         if notice.doubt:
             note(f"the alert's position cannot be trusted: {notice.doubt}")
         for source in sources:

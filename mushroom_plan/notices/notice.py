@@ -33,7 +33,9 @@ class Circle:
 class Notice:
     """One alert. `event` is the same in every alert about a source, and is safe as a file name.
 
-    `doubt` says why the position cannot be trusted, if the mission flags it. `has_remnant` is the LVK's HasRemnant.
+    `doubt` says why the position cannot be trusted, if the mission flags it. `caveats` are warnings for the user.
+    `neutron_star` and `has_remnant` are the LVK's probabilities. The sky map is in `fits` or `combined_fits`, at `url`,
+    or implied by `circle`.
     """
 
     event: str
@@ -52,6 +54,7 @@ class Notice:
     circle: Circle | None = None
     doubt: str | None = None
     has_remnant: float | None = None
+    caveats: tuple[str, ...] = ()
 
     @property
     def retraction(self) -> bool:
@@ -70,6 +73,7 @@ def as_test(event: str) -> str:
 
 
 def superevent(value: Any) -> str:
+    """A GraceDB id, checked to be safe as a file name."""
     if not isinstance(value, str) or not re.fullmatch(r"[A-Za-z][A-Za-z0-9_-]{0,63}", value):
         raise InputError(f"its event id {repr(value)[:80]} is not like S190425z")
     return value
@@ -81,6 +85,7 @@ def event_name(*parts: object) -> str:
 
 
 def stage(value: Any) -> str:
+    """One of `STAGES`, however it is spelt."""
     name = re.sub(r"[\s_-]", "", str(value).lower())
     if name not in STAGES:
         raise InputError(f"its alert type {repr(value)[:80]} is none of {', '.join(STAGES)}")
@@ -101,6 +106,7 @@ def rate_hz(value: Any) -> float | None:
 
 
 def moment(value: Any, name: str) -> float | None:
+    """POSIX seconds, if the alert gives the time."""
     return None if value is None else parse_time(str(value)[:80], f"its {name}")
 
 
@@ -117,9 +123,9 @@ def circle(ra: Any, dec: Any, radius: Any, containment: Any = 0.9) -> Circle:
     )
 
 
-def gbm_systematics(final: bool) -> tuple[tuple[float, float], ...]:
-    """Fermi GBM quotes statistical errors alone (GCN Circular 25726; Connaughton et al. 2015 for earlier notices)."""
-    return ((0.52, 1.8), (0.48, 4.1)) if final else ((0.9, 3.7), (0.1, 14.0))
+def is_unstated(radius: Any) -> bool:
+    """Missions write 0 or −1, or nothing, where they have no error radius."""
+    return radius is None or number(radius, "error radius", -math.inf, math.inf) <= 0
 
 
 def chance(values: dict[str, Any], name: str) -> float | None:

@@ -7,25 +7,37 @@ from dataclasses import replace
 from typing import Any
 
 from ..errors import InputError
+from ..sky.sphere import separation_deg, unit_vectors
 from ..util.times import as_datetime
-from . import notice
+from . import missions, notice
 from .notice import Circle, Kind, Notice
 
 Record = dict[str, Any]
 _TENSES = ("current", "archival", "planned", "injection", "commanded", "test")
+# Where the versions of the schema, and MAXI's own, put a radius or the two semi-axes of an ellipse.
+_RADII = ("ra_dec_error", "circle_error_radius", "elliptical_error_radii", "position_a_error", "position_b_error")
+_OLD_RADII = ("ra_uncertainty", "dec_uncertainty")
 
 
 def igwn_notice(record: Record) -> Notice:
-    name, stage = notice.superevent(record["superevent_id"]), notice.stage(record.get("alert_type"))
+    """An alert of the LVK's."""
+    name = notice.superevent(record["superevent_id"])
+    stage = notice.stage(record.get("alert_type"))
     created_s = notice.moment(record.get("time_created"), "time_created")
     alert = Notice(name, stage, "merger", created_s, mock=name.startswith(("MS", "TS")))
     if alert.retraction:
         return alert
-    event, coincidence = _part(record, "event"), _part(record, "external_coinc")
-    if not event.get("skymap"):
+    event = _part(record, "event")
+    coincidence = _part(record, "external_coinc")
+    fits = _embedded(event.get("skymap"), "event.skymap")
+    if not fits:
         raise InputError("it has no event.skymap")
     # A coincidence with a GRB is what makes some weak signals significant, so its rate is the one to judge.
-    rates = [event.get("far"), *(coincidence.get(f"time_{each}coincidence_far") for each in ("", "sky_position_"))]
+    rates = [
+        event.get("far"),
+        coincidence.get("time_coincidence_far"),
+        coincidence.get("time_sky_position_coincidence_far"),
+    ]
     return replace(
         alert,
         kind="burst" if str(event.get("group")).lower() == "burst" else "merger",
@@ -34,24 +46,18 @@ def igwn_notice(record: Record) -> Notice:
         far_hz=min((rate for rate in map(notice.rate_hz, rates) if rate is not None), default=None),
         neutron_star=notice.neutron_star_chance(_part(event, "classification") | _part(event, "properties")),
         has_remnant=notice.chance(_part(event, "properties"), "HasRemnant"),
-        fits=_embedded(event["skymap"], "event.skymap"),
+        fits=fits,
         combined_fits=_embedded(coincidence.get("combined_skymap"), "combined_skymap"),
     )
 
 
 def gcn_notice(record: Record) -> Notice:
+    """A notice of GCN's unified schema."""
     event_s = notice.moment(record.get("trigger_time"), "trigger_time")
-    path = re.search(r"/notices/(\w+)/", str(record.get("$schema")))
-    mission = str(record.get("mission") or (path[1] if path else record.get("instrument", "GCN")))
-    mission = {"einsteinprobe": "EP"}.get(re.sub(r"[\W_]", "", mission.lower()), mission)
-    if identity := _first(record.get("id")) or _first(record.get("event_name")):
-        name = notice.event_name(*([] if identity.lower().startswith(mission.lower()) else [mission]), identity)
-    elif event_s is not None:
-        name = notice.event_name(mission, f"{as_datetime(event_s):%y%m%dT%H%M%S}")
-    else:
-        raise InputError("it has no id, event_name or trigger_time")
+    mission = _mission(record)
+    name = _event_name(record, mission, event_s)
     mock = _is_mock(record.get("alert_tense") or "current")
-    return Notice(
+    alert = Notice(
         notice.as_test(name) if mock else name,
         notice.stage(record.get("alert_type") or "initial"),
         _kind(record, mission),
@@ -61,8 +67,40 @@ def gcn_notice(record: Record) -> Notice:
         mock=mock,
         fits=_embedded(record.get("healpix_file"), "healpix_file"),
         url=_first(record.get("healpix_url")),
-        circle=_circle(record),
+        circle=_circle(record, mission),
     )
+    if mission.upper() == "MAXI" and alert.circle is None and record.get("ra") is not None:
+        where = notice.circle(record["ra"], record.get("dec"), missions.MAXI_TYPICAL_DEG)
+        caveat = f"the notice gives no error radius; assumed MAXI's usual {missions.MAXI_TYPICAL_DEG:g}°"
+        alert = replace(alert, circle=where, caveats=(caveat,))
+    return missions.with_class(alert, _source_class(record))
+
+
+def _mission(record: Record) -> str:
+    in_schema = re.search(r"/notices/(\w+)/", str(record.get("$schema")))
+    mission = str(record.get("mission") or (in_schema[1] if in_schema else record.get("instrument", "GCN")))
+    return "EP" if re.sub(r"[\W_]", "", mission.lower()) == "einsteinprobe" else mission
+
+
+def _event_name(record: Record, mission: str, event_s: float | None) -> str:
+    identity = _first(record.get("id")) or _first(record.get("event_name"))
+    if identity and identity.lower().startswith(mission.lower()):
+        return notice.event_name(identity)
+    if identity:
+        return notice.event_name(mission, identity)
+    if event_s is None:
+        raise InputError("it has no id, event_name or trigger_time")
+    return notice.event_name(mission, f"{as_datetime(event_s):%y%m%dT%H%M%S}")
+
+
+def _source_class(record: Record) -> str | None:
+    """The likeliest class. MAXI, SVOM and Fermi LAT name a catalogued source that has flared."""
+    classes = record.get("classification")
+    if isinstance(classes, dict):
+        chances = {name: value for name, value in classes.items() if isinstance(value, int | float)}
+        if chances:
+            return max(chances, key=chances.__getitem__)
+    return missions.KNOWN_SOURCE if record.get("source_name") else None
 
 
 def _is_mock(tense: Any) -> bool:
@@ -80,16 +118,42 @@ def _kind(record: Record, mission: str) -> Kind:
     return "grb" if messenger == "em" and "dm" not in record else "other"  # a dispersion measure marks a radio burst
 
 
-def _circle(record: Record) -> Circle | None:
-    radius = record.get("ra_dec_error")
-    if record.get("ra") is None or radius is None:
+def _circle(record: Record, mission: str) -> Circle | None:
+    """The circle that encloses the notice's circle, ellipse or box."""
+    if record.get("ra") is None:
         return None
-    if isinstance(radius, list) and radius:  # an ellipse, whose semi-major axis comes first
-        radius = radius[0]
-    circle = notice.circle(record["ra"], record.get("dec"), radius, record.get("containment_probability") or 0.9)
-    if str(record.get("instrument")).upper() == "GBM" and not notice.flag(record.get("systematic_included")):
-        return replace(circle, systematics=notice.gbm_systematics("FINAL" in str(record.get("subtype"))))
-    return circle
+    centre = notice.circle(record["ra"], record.get("dec"), 0)
+    radii = [radius for radius in _radii(record, centre) if not notice.is_unstated(radius)]
+    if not radii:
+        return None
+    instrument = "GBM" if str(record.get("instrument")).upper() == "GBM" else mission.upper()
+    usual = missions.ONE_SIGMA if instrument in ("GBM", "GECAM") else 0.9
+    containment = record.get("containment_probability") or usual
+    where = notice.circle(centre.ra_deg, centre.dec_deg, max(map(float, radii)), containment)
+    if notice.flag(record.get("systematic_included")):
+        return where
+    subtype = str(record.get("subtype") or record.get("notice_subtype"))
+    return missions.with_systematics(where, instrument, final="FINAL" in subtype.upper())
+
+
+def _radii(record: Record, centre: Circle) -> list[Any]:
+    """Every distance from the centre to the edge of the error region that the notice gives."""
+    radii = []
+    for key in _RADII:
+        value = record.get(key)
+        radii += value[:2] if isinstance(value, list) else [value]  # an ellipse's third number is its angle
+    for key in _OLD_RADII:
+        if (value := record.get(key)) is not None:
+            sides = value if isinstance(value, list) else [value]
+            radii += [abs(notice.number(side, key, -180, 180)) for side in sides]
+    corners = record.get("rectangular_error_corners") or []
+    if not isinstance(corners, list) or not all(isinstance(each, list) and len(each) == 2 for each in corners):
+        raise InputError("its rectangular_error_corners are not pairs of RA and dec")
+    middle = unit_vectors(centre.ra_deg, centre.dec_deg)
+    for ra, dec in corners[:100]:
+        corner = notice.circle(ra, dec, 0)
+        radii.append(float(separation_deg(middle, unit_vectors(corner.ra_deg, corner.dec_deg))))
+    return radii
 
 
 def _part(record: Record, name: str) -> Record:
@@ -104,9 +168,9 @@ def _first(value: Any) -> str | None:
 
 
 def _embedded(value: Any, name: str) -> bytes | None:
-    if not value or isinstance(value, bytes):
+    if value is None or isinstance(value, bytes):
         return value or None
     try:
-        return base64.b64decode(value)
+        return base64.b64decode(value) or None
     except (binascii.Error, TypeError, ValueError) as error:
         raise InputError(f"its {name} is not base64") from error
