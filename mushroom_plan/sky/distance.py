@@ -46,9 +46,11 @@ def ppf(fraction: Floats, mu: Floats, sigma: Floats) -> Floats:
     """The distance within which `fraction` of the probability lies, by bisection."""
     step = (np.maximum(mu, 0) + 8 * sigma) / 2
     distance_mpc = step
+    z = mu / sigma
+    beyond = (1 - fraction) * _tail(-z, z)
     for _ in range(18):
         step = step / 2
-        distance_mpc = distance_mpc + np.where(cdf(distance_mpc, mu, sigma) < fraction, step, -step)
+        distance_mpc = distance_mpc + np.where(_tail(distance_mpc / sigma - z, z) > beyond, step, -step)
     return distance_mpc
 
 

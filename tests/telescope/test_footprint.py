@@ -88,7 +88,7 @@ def test_a_polygon_may_cross_ra_zero(tmp_path):
     [
         ("image\nbox(1,1,5,5,0)", "line 1: it is in image coordinates"),
         ("icrs\n\nannulus(0,0,1,2)", "line 3: 'annulus' is not"),
-        ("circle(0,0,wide)", "'wide' is not an angle"),
+        ("circle(0,0,wide)", "line 1: '0 0 wide' is not a circle"),
         ("circle(0,0)", "needs 3 numbers"),
         ("box(0,0,0,1)", "no size"),
         ("polygon(0,0,1,1)", "three or more corners"),
