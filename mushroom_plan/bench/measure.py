@@ -33,6 +33,7 @@ from ..util.times import iso, parse_time
 from . import gwemopt
 from .store import CHANCES, Record
 
+_INJECTION_SEED = 1000  # any that `planner.samples` does not use
 _ROUNDING_S = 1.0  # another planner may round the event time otherwise
 
 
@@ -41,6 +42,7 @@ def plan_and_score(path: Path, spec: Record) -> Record:
     skymap = _at_epoch(path, spec)
     request = _request(skymap, spec["options"])
     outcome = solve(request, began_s + request.settings.time_limit_s, lambda line: None)
+    request = outcome.request
     own = {
         "objective": request.objective.name,
         "score": request.objective.value(outcome.best.scores),
@@ -97,8 +99,8 @@ KINDS: dict[str, Callable[[Path, Record], Record]] = {
 
 
 def injections_for(request: Request) -> Injections:
-    """The same for every arm. They are not drawn from the scorer's positions, which a small camera refines."""
-    sources = with_hosts(draw_sources(request.skymap), request.hosts)
+    """The same for every arm, so they are drawn from a sample of their own, which no solver or scorer uses."""
+    sources = with_hosts(draw_sources(request.skymap, seed=_INJECTION_SEED), request.hosts)
     return inject(sources[~request.mask.hides(sources.xyz)], request.settings.seed)
 
 

@@ -6,12 +6,13 @@ A staged file is called DIGEST/NAME, after its content. So a job's specification
 import os
 import re
 from collections.abc import Mapping
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from ..errors import InputError
-from ..settings import OPTIONS
-from ..sky.lightcurves import BUILT_IN_MODELS
+from ..settings import Option, with_files_renamed
+from ..sky.lightcurves import BUILT_IN_MODELS, tables_in
 from ..telescope.profile import built_in_names
 from ..util.tables import read_text
 from .store import digest
@@ -25,13 +26,7 @@ Files = dict[str, bytes]  # by their paths within a job's folder
 
 def stage_options(options: Mapping[str, Any], files: Files) -> dict[str, Any]:
     """The options as a worker is to read them. Each file that they name is added to `files`."""
-    staged = dict(options)
-    for key in (key for key in options if re.search("FILE|MOC", OPTIONS[key].metavar)):
-        if isinstance(options[key], str):
-            staged[key] = _stage_value(key, options[key], files)
-        else:
-            staged[key] = [_stage_value(key, value, files) for value in options[key]]
-    return staged
+    return with_files_renamed(options, partial(_stage_value, files=files))
 
 
 def stage_file(path: Path, files: Files) -> str:
@@ -39,26 +34,24 @@ def stage_file(path: Path, files: Files) -> str:
     return _add(path.name, _read(path), files)
 
 
-def _stage_value(key: str, value: str, files: Files) -> str:
-    named = re.match(r"[a-zA-Z][\w-]*[=:]", value) if key == "references" else None
-    prefix, text = (named[0], value[named.end() :]) if named else ("", value)
-    built_in = {"telescope": built_in_names(), "model": BUILT_IN_MODELS, "references": ["none"]}.get(key, ())
-    if text.lower() in built_in:
+def _stage_value(value: str, option: Option, files: Files) -> str:
+    words = {"telescope": built_in_names(), "model": BUILT_IN_MODELS, "references": ["none"]}.get(option.name, ())
+    if value.lower() in words:
         return value
-    if key == "model" and os.path.isdir(text):
-        name = _stage_folder(Path(text), files)
-    elif not os.path.isfile(text):
+    if option.or_folder and os.path.isdir(value):
+        name = _stage_folder(Path(value), files)
+    elif not os.path.isfile(value):
         return value
-    elif key == "telescope":
-        name = _stage_profile(Path(text), files, _MAX_BASES)
+    elif option.name == "telescope":
+        name = _stage_profile(Path(value), files, _MAX_BASES)
     else:
-        name = stage_file(Path(text), files)
-    return f"{prefix}./{name}"  # the "./" keeps a colon in the name from being read as NAME:VALUE
+        name = stage_file(Path(value), files)
+    return f"./{name}"  # the "./" keeps a colon in the name from being read as NAME:VALUE
 
 
 def _stage_folder(folder: Path, files: Files) -> str:
     """A population of light curves. It keeps the folder's name, which is its own."""
-    contents = {path.name: _read(path) for path in sorted(folder.iterdir()) if path.is_file()}
+    contents = {path.name: _read(path) for path in tables_in(folder)}
     _require_sendable(folder, sum(map(len, contents.values())))
     whole = digest({name: digest(content) for name, content in contents.items()})
     staged = f"{whole[:16]}/{folder.resolve().name}"

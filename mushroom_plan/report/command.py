@@ -17,7 +17,9 @@ def command_line(result: Result) -> str:
     for name, value in settings.items():
         option = OPTIONS[name]
         values = [value] if isinstance(value, str) else value or []
-        for text in values if values != [option.default] else ():
+        if values == [option.default]:
+            continue
+        for text in values:
             words += [f"{option.flag}={text}"] if text.startswith("-") else [option.flag, text]
     source = result.summary["skymap"] or "SKYMAP"
     words = [*words, "--", source] if source.startswith("-") else [source, *words]

@@ -18,6 +18,7 @@ from . import style
 from .labels import short
 
 _MODEL_COLOURS = (style.BLUE, style.INK, style.ORANGE, style.SKY_BLUE, style.PURPLE)
+_INFRARED = ("j", "h", "k")  # written in upper case
 _SHORTEST_DAYS = 0.125  # the time axis spans at least this
 _MOST_BELOW_MAG = 6  # a light curve further than this below the limits is off the figure
 
@@ -55,7 +56,11 @@ def depth_figure(result: Result) -> Figure:
             if rows.any():
                 axes.plot(per_day * days[rows], limit_mag[rows], "v", color=colour, mfc=fill, ms=4.5, mew=0.6)
                 (legend[label],) = axes.plot([], [], "v", color=style.SOFT, mfc=fill, ms=4.5)
-        axes.set(title=f"{band} band", xlabel=f"{unit} since the event", xlim=(0, per_day * model_days[-1]))
+        axes.set(
+            title=f"{band.upper() if band in _INFRARED else band} band",
+            xlabel=f"{unit} since the event",
+            xlim=(0, per_day * model_days[-1]),
+        )
         axes.label_outer()
         axes.grid(axis="y")
     for axes in panels[len(shown) :]:

@@ -1,4 +1,4 @@
-"""The sky: probability, credible regions, fields, the Sun, the Moon, and what is out of reach."""
+"""The figure of the sky: probability, credible regions, fields, the Sun, the Moon, and what is out of reach."""
 
 from dataclasses import dataclass
 from functools import reduce
@@ -16,7 +16,7 @@ from matplotlib.patches import Patch
 from scipy import ndimage
 
 from ..planner.request import Request
-from ..planner.result.obstacles import OBSTACLES, in_the_sky, obstacles
+from ..planner.result.obstacles import RANK, in_the_sky, obstacles
 from ..planner.result.summary import Result, request_of
 from ..plans.plan import Plan, pointing_numbers
 from ..sky.nested import nested_index
@@ -46,6 +46,10 @@ _KEY_IN = 3.6  # room for the longest legend; what is left over is cut off
 _NAMED_TELESCOPES = 6
 _TAKEN_OPACITY = 0.35
 _NUMBERED_FIELDS = 12
+_TICK_FORMATS = ((4, "d"), (0.4, "d.d"), (0, "d.ddd"))  # for a close-up whose radius is over so many degrees
+_SHOWN_LOSS = 0.005  # sky without reference images is hatched only if it holds this much probability
+_LARGE_FIELD = 1 / 12  # of the close-up's width; the gaps in a smaller field could not be seen
+_TINY_REGION = 1 / 30  # of the close-up's width; a smaller region gets a cross
 
 Legend = dict[str, Any]
 
@@ -77,19 +81,24 @@ def sky_figure(result: Result) -> Figure:
     view = views.close_up(credible, fields)
     inset = view is not None and view.whole
     # From the top, in inches: the close-up and then a small sky beside the legend, or the sky, close-up and legend.
-    sky_in, near_in = (0.0, 4.3) if inset else (2.65, 3.4 if view else 0.0)
+    if inset:
+        sky_in = 0.0
+        near_in = 4.3
+    else:
+        sky_in = 2.65
+        near_in = 3.4 if view else 0.0
     figure = style.new_figure(sky_in + near_in + _KEY_IN)
     figure.set_layout_engine("none")
 
     box = (0.05, sky_in + near_in + 0.1, 2.7, 1.35) if inset else (0.42, 0.2, 4.5, 2.25)
     centre = f"{views.central_ra_deg(credible, fields)}d 0d"
     whole = figure.add_axes(_rectangle(figure, *box), projection="astro degrees mollweide", center=centre)
-    legend = _paint(whole, result, layers, detail=0.5 if inset else 0.8)
+    legend = _draw_sky(whole, result, layers, detail=0.5 if inset else 0.8)
     _label_whole_sky(whole, small=inset)
     legend |= _sun_and_moon(whole, result)
     if view:
         near = _close_up_axes(figure, view, (0.78, sky_in + 0.08, 4.3, near_in - 0.6))
-        legend = _paint(near, result, layers, detail=1.0) | legend | _details(near, result, layers, credible)
+        legend = _draw_sky(near, result, layers, detail=1.0) | legend | _details(near, result, layers, credible)
         _sun_and_moon(near, result)
         legend["the close-up"] = _mark_view(whole, near)
     corner = _rectangle(figure, 2.85 if inset else 0.3, sky_in + near_in + 0.03, 0, 0)[:2]
@@ -138,8 +147,9 @@ def _close_up_axes(figure: Figure, view: views.CloseUp, box: tuple[float, float,
     axes.reset_wcs(wcs)
     low, high = axes.get_ylim()
     axes.set_ylim((low + high) / 2 + np.array([-1, 1]) * (high - low) / 2 / shape)
+    tick_format = next(form for least_deg, form in _TICK_FORMATS if radius_deg > least_deg)
     for coordinate, name, side in zip(axes.coords, ("Right ascension", "Declination"), "bl", strict=True):
-        coordinate.set_major_formatter("d" if radius_deg > 4 else "d.d" if radius_deg > 0.4 else "d.ddd")
+        coordinate.set_major_formatter(tick_format)
         coordinate.set_ticks(number=8 if radius_deg > 20 else 5)
         coordinate.set_axislabel(name, minpad=0.7)
         coordinate.set_ticklabel(exclude_overlapping=True, size=9.5)
@@ -158,7 +168,7 @@ def _label_whole_sky(axes: Any, small: bool) -> None:
         coordinate.set_ticklabel_visible(not small)
 
 
-def _paint(axes: Any, result: Result, layers: list[_Layer], detail: float) -> Legend:
+def _draw_sky(axes: Any, result: Result, layers: list[_Layer], detail: float) -> Legend:
     """What both views show. `detail` thins the lines of the smaller ones."""
     axes.set_autoscale_on(False)
     axes.set_axisbelow(False)
@@ -227,19 +237,18 @@ def _probability(axes: Any, request: Request, detail: float) -> Legend:
 def _out_of_reach(axes: Any, result: Result) -> Legend:
     """Shade the sky on which no telescope can centre a field and revisit it in the window."""
     request = request_of(result)
-    names = list(OBSTACLES)
     x, y, on_sky, xyz = _raster(axes, int(axes.bbox.width / 9))
     ra_deg, dec_deg = lonlat_deg(xyz)
     each_site = (in_the_sky(ra_deg, dec_deg.round(1), each, request) for each in request.rules.allocations.values())
     found = reduce(np.minimum, each_site)
-    if result.summary["rest"].get("no_reference", 0) >= 0.005:
-        lacking = _image(on_sky, obstacles(request, xyz) == names.index("no_reference"))
+    if result.summary["rest"].get("no_reference", 0) >= _SHOWN_LOSS:
+        lacking = _image(on_sky, obstacles(request, xyz) == RANK["no_reference"])
         lacking = ndimage.median_filter(lacking, 5)[on_sky]  # less the specks where chip gaps meet
-        found = np.where(lacking & (found == names.index("no_time")), names.index("no_reference"), found)
-    image = _image(on_sky, np.where(request.mask.hides(xyz), names.index("excluded"), found))
+        found = np.where(lacking & (found == RANK["no_time"]), RANK["no_reference"], found)
+    image = _image(on_sky, np.where(request.mask.hides(xyz), RANK["excluded"], found))
     legend: Legend = {}
     for label, (causes, colour, hatch) in reversed(_SHADINGS.items()):
-        inside = ndimage.gaussian_filter(np.isin(image, [names.index(name) for name in causes]).astype(float), 0.9)
+        inside = ndimage.gaussian_filter(np.isin(image, [RANK[name] for name in causes]).astype(float), 0.9)
         if inside.max() > 0.45:
             shade = axes.contourf(x, y, inside, [0.45, 2], colors=[colour], hatches=[hatch], zorder=1.2)
             shade.set(edgecolor=_HATCH_COLOUR, linewidth=0)
@@ -270,7 +279,7 @@ def _sun_and_moon(axes: Any, result: Result) -> Legend:
 def _details(axes: Any, result: Result, layers: list[_Layer], credible: Floats) -> Legend:
     """What only a close-up has room for: the detectors, the fields' ids, the peak and the likeliest hosts."""
     degrees_across = _degrees_across(axes)
-    large = [each for each in layers if each.planned and each.footprint.radius_deg > degrees_across / 12]
+    large = [each for each in layers if each.planned and each.footprint.radius_deg > _LARGE_FIELD * degrees_across]
     for layer in large:
         _tint(axes, layer, 0.14)
     if sum(len(layer.fields) for layer in large) <= _NUMBERED_FIELDS:
@@ -278,14 +287,14 @@ def _details(axes: Any, result: Result, layers: list[_Layer], credible: Floats) 
             for field_id, line in zip(layer.fields.field_id, _pixels(axes, layer.outlines), strict=True):
                 centre = line[:-1].mean(axis=0)
                 where = centre + np.array([0, 0.75]) * (line[:, 1].max() - centre[1])
-                _tag(axes, str(field_id), where, (0, 0), color=layer.colour, ha="center", va="center")
+                _annotate(axes, str(field_id), where, (0, 0), color=layer.colour, ha="center", va="center")
     legend: Legend = {}
-    if result.summary["area_90_deg2"] < (degrees_across / 30) ** 2:
+    if result.summary["area_90_deg2"] < (_TINY_REGION * degrees_across) ** 2:
         (legend["most probable position"],) = axes.plot(*_pixels(axes, credible[:1]).T, "+", ms=13, color=style.INK)
     for rank, host in enumerate(result.summary["hosts"][:MARKED_HOSTS], 1):
         where = _pixels(axes, unit_vectors([host["ra"]], [host["dec"]]))[0]
         (legend["likeliest hosts"],) = axes.plot(*where, "D", ms=4, color=style.INK, mec="white", zorder=6)
-        _tag(axes, str(rank), where, (3, 3))
+        _annotate(axes, str(rank), where, (3, 3))
     return legend
 
 
@@ -297,12 +306,14 @@ def _tint(axes: Any, layer: _Layer, opacity: float) -> None:
     """Colour the sky that lands on a detector, which shows the gaps between them."""
     x, y, on_sky, xyz = _raster(axes, int(axes.bbox.width / 2))
     fields = layer.fields
-    hits = np.bincount(imaged(layer.footprint, fields.ra_deg, fields.dec_deg, xyz)[1], minlength=len(xyz))
+    hits = np.bincount(
+        imaged(layer.footprint, fields.ra_deg, fields.dec_deg, xyz, fields.position_angle_deg)[1], minlength=len(xyz)
+    )
     tint = _image(on_sky, hits > 0)[..., None] * np.array([0, 0, 0, opacity]) + to_rgba(layer.colour, 0)
     axes.imshow(tint, extent=(x[0], x[-1], y[0], y[-1]), interpolation="nearest", zorder=2)
 
 
-def _tag(axes: Any, text: str, where: Floats, offset: tuple[int, int], **look: Any) -> None:
+def _annotate(axes: Any, text: str, where: Floats, offset: tuple[int, int], **look: Any) -> None:
     if np.isfinite(where).all():
         axes.annotate(text, where, offset, textcoords="offset points", size=9, path_effects=_HALO, zorder=7, **look)
 
@@ -312,9 +323,8 @@ def _mark_view(whole: Any, near: Any) -> Any:
     left, right = near.get_xlim()
     bottom, top = near.get_ylim()
     steps = np.linspace(0, 4, 161)
-    x, y = (
-        np.interp(steps, range(4), each, period=4) for each in ([left, right, right, left], [bottom] * 2 + [top] * 2)
-    )
+    x = np.interp(steps, range(4), [left, right, right, left], period=4)
+    y = np.interp(steps, range(4), [bottom, bottom, top, top], period=4)
     edge = unit_vectors(*near.wcs.wcs_pix2world(x, y, 0))
     if _degrees_across(near) < 12:
         whole.plot(*_pixels(whole, edge.mean(axis=0)[None]).T, "s", ms=7, mfc="none", mec=style.PURPLE, zorder=5)

@@ -35,8 +35,9 @@ _BANDS = {
     "i": (PURPLE, "^"),
     "z": (ORANGE, "D"),
     "y": (INK, "P"),
-    "J": (BLUE, "<"),
-    "H": (SOFT, ">"),
+    "j": (BLUE, "<"),
+    "h": (SOFT, ">"),
+    "k": (VERMILION, "*"),
 }
 
 WIDTH_IN = 5.2  # a phone then shows a point of type as about one pixel

@@ -4,19 +4,16 @@ from datetime import UTC, datetime
 from typing import Any
 
 import numpy as np
-from astroplan import Observer
-from astropy import units
-from astropy.coordinates import EarthLocation
-from astropy.table import QTable
 from astropy.time import Time
-from astropy.utils import iers
 from matplotlib.figure import Figure
 
 from ..planner.result.summary import Result, request_of
 from ..plans.plan import Plan, middle_s, pointing_numbers
 from ..plans.rules import Allocation
 from ..sky.sphere import lonlat_deg
+from ..telescope.astropy_sky import observer_at, offline_astropy
 from ..telescope.ephemeris import Site, point, sky_at
+from ..telescope.model import Telescope
 from ..telescope.visibility import Span, without
 from ..util.arrays import Floats
 from ..util.times import DAY_S, as_datetime
@@ -25,7 +22,7 @@ from .labels import day, local_time, short, zone_name
 
 _HOUR_S = 3600.0
 _STEP_S = 240.0
-_MOST_PANELS = 3
+_MOST_PANELS = 3  # more nights than this get a row each
 _MOST_TRACKS = 40
 _SUN_ALT_DEG = (-90, -18, -12, -6, 0, 90)
 _SKY_COLOURS = ("white", "#e3eef8", "#cbdff1", "#b3d0ea", "#fdf3cf")
@@ -33,38 +30,38 @@ _CLOSED: dict[str, Any] = {"facecolor": "none", "edgecolor": "#9aa1ab", "hatch":
 
 
 def sun_altitude_deg(site: Site, time_s: Floats) -> Floats:
-    """By astroplan, taking UT1 as UTC and the pole as fixed: no IERS table is read, so any date will do."""
-    zeros = np.zeros(2)
-    columns = {"MJD": [0, 1e6] * units.day, "UT1_UTC": zeros * units.s}
-    steady = iers.IERS_B(QTable(columns | dict.fromkeys(("PM_x", "PM_y"), zeros * units.arcsec)))
-    with iers.conf.set_temp("auto_download", False), iers.earth_orientation_table.set(steady):
-        observer = Observer(EarthLocation.from_geodetic(site.longitude_deg, site.latitude_deg, site.height_m))
-        return observer.sun_altaz(Time(time_s, format="unix")).alt.deg
+    with offline_astropy():
+        return observer_at(site).sun_altaz(Time(time_s, format="unix")).alt.deg
 
 
-def nights(site: Site, window: Span, plan: Plan) -> list[Span]:
+def nights(telescope: Telescope, window: Span, plan: Plan) -> list[Span]:
     """Sunset to sunrise within the window, for each night with exposures; failing those, for the first nights."""
-    noon_s = (0.5 - site.longitude_deg / 360) * DAY_S
-    first, last = (int((time_s - noon_s) // DAY_S) for time_s in window)
-    spans = []
+    site = telescope.site
+    first, last = telescope.night_of(window).tolist()
     used = []
+    unused = []
     for number in range(first, last + 1):
-        begin_s = max(noon_s + number * DAY_S, window[0])
-        end_s = min(noon_s + (number + 1) * DAY_S, window[1])
-        time_s = np.linspace(begin_s, end_s, 150)
-        starts = (begin_s <= plan.start_s) & (plan.start_s < end_s)
-        shown_s = np.r_[time_s[sky_at(site, time_s).sun_alt_deg < 0], plan.start_s[starts], plan.end_s[starts]]
-        if starts.any() or (len(shown_s) and np.ptp(shown_s) > _HOUR_S):
-            spans.append((shown_s.min(), shown_s.max()))
-            used += spans[-1:] * bool(starts.any())
-    return used or spans[:_MOST_PANELS] or [(window[0], min(window[1], window[0] + DAY_S))]
+        noon_s = number * DAY_S + _noon_s(site)
+        time_s = np.linspace(max(noon_s, window[0]), min(noon_s + DAY_S, window[1]), 150)
+        tonight = plan[telescope.night_of(plan.start_s) == number]
+        shown_s = np.r_[time_s[sky_at(site, time_s).sun_alt_deg < 0], tonight.start_s, tonight.end_s]
+        if len(tonight):
+            used.append((shown_s.min(), shown_s.max()))
+        elif len(shown_s) and np.ptp(shown_s) > _HOUR_S:
+            unused.append((shown_s.min(), shown_s.max()))
+    return used or unused[:_MOST_PANELS] or [(window[0], min(window[1], window[0] + DAY_S))]
+
+
+def _noon_s(site: Site) -> float:
+    """Local mean noon, in seconds after 00:00 UTC."""
+    return (0.5 - site.longitude_deg / 360) * DAY_S
 
 
 def timeline_figure(result: Result, name: str) -> Figure:
     rules = request_of(result).rules
     allocation = rules.allocations[name]
     plan = result.plan[result.plan.telescope == name]
-    spans = nights(allocation.telescope.site, (rules.start_s, rules.end_s), plan)
+    spans = nights(allocation.telescope, (rules.start_s, rules.end_s), plan)
     if len(spans) > _MOST_PANELS:
         return _calendar(allocation, plan, spans)
     filters = list(dict.fromkeys(allocation.filters))
@@ -194,7 +191,7 @@ def _calendar(allocation: Allocation, plan: Plan, spans: list[Span]) -> Figure:
     filters = list(dict.fromkeys(allocation.filters))
     figure = style.new_figure(1.7 + 0.28 * len(spans))
     axes = figure.subplots()
-    noon_s = (0.5 - site.longitude_deg / 360) * DAY_S
+    noon_s = _noon_s(site)
     origins_s = [(begin_s + 1 - noon_s) // DAY_S * DAY_S for begin_s, _ in spans]
     shifted_s = np.subtract(spans, np.array(origins_s)[:, None])
     shown = (shifted_s.min() - _HOUR_S / 4, shifted_s.max() + _HOUR_S / 4)

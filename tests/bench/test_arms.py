@@ -59,3 +59,12 @@ def test_a_mistake_is_named_before_any_planning(given, message):
     with pytest.raises(InputError, match=message):
         for arm in arms_of(**given).values():
             stage_arm(arm)
+
+
+def test_a_folder_of_schedules_is_named_after_itself_and_comes_first(tmp_path):
+    (tmp_path / "m4opt").mkdir()
+    arms = make_arms({}, [], True, schedules=[str(tmp_path / "m4opt")])
+    assert [arm.name for arm in arms] == ["m4opt", "gwemopt", "blocks", "best", "best, equal time"]
+    assert arms[-1].matches == "m4opt"
+    with pytest.raises(InputError, match="--schedules: there is no folder 'gone'"):
+        make_arms({}, [], False, schedules=["theirs=gone"])

@@ -2,6 +2,7 @@
 
 import itertools
 import json
+import re
 import shutil
 import subprocess
 import sys
@@ -9,12 +10,14 @@ from collections import Counter
 from pathlib import Path
 
 import pytest
-from support import blob, write_fits
+from astropy.table import Table
+from report_support import Page
+from support import ROOT, blob, write_fits
 
 from mushroom_plan import InputError
-from mushroom_plan.bench import campaign, store
+from mushroom_plan.bench import campaign, report, statistics, store
 from mushroom_plan.bench.arms import make_arms
-from mushroom_plan.bench.cases import Case, find_maps
+from mushroom_plan.bench.cases import Case, MapFile, find_maps
 from mushroom_plan.bench.results import HYBRID, tabulate
 
 
@@ -142,3 +145,35 @@ def test_a_damaged_record_is_redone_and_a_newer_one_refused(bench, tmp_path):
     path.write_text(json.dumps({"format_version": 2}))
     with pytest.raises(InputError, match="newer tooplan"):
         bench()
+
+
+def test_gwemopts_plans_that_the_first_release_stored_are_used_again(tmp_path):
+    released_key = "gwemopt/0d6279af54a51a318c584ae10b322d8f51e8860b7fcf0af55aea3e5ec3361086"  # for the case below
+    (arm,) = make_arms({"strategy": ["gwemopt"]}, [], True)
+    run = {"schedule": "", "wall_s": 20.0, "cpu_s": 18.0}
+    (tmp_path / "gwemopt").mkdir()
+    (tmp_path / f"{released_key}.json").write_text(json.dumps({"format_version": 1, "record": run}))
+    case = Case(MapFile("a.fits", tmp_path / "a.fits", "0" * 64), 1)
+    whole = campaign.Campaign([case], {arm.name: campaign.stage_arm(arm)}, store.Store(tmp_path), {"version": "0.4.2"})
+    spec = whole.step(case, arm.name).spec
+    assert (spec["kind"], spec["run"]) == ("score", run)
+
+
+def test_results_from_before_there_were_colours_still_make_a_report(monkeypatch):
+    results = Table.read(ROOT / "benchmarks/campaign/real.ecsv")
+    results = results[[name for name in results.colnames if not re.search("colour|fading|evidence", name)]]
+    monkeypatch.setattr(report, "draw", lambda *groups, deadline: ({}, []))
+    monkeypatch.setattr(statistics, "RESAMPLES", 20)
+    head, *rows = Page(report.format_report(results)[0]).rows["overview"]
+    assert head[2:4] == ["Candidate", "Coverage"] and head[-1].startswith("Gain in candidate")
+    assert rows[0][2] == f"{results['twice'][results['arm'] == rows[0][0]].mean():.3f}"
+
+
+def test_an_arm_in_one_filter_gains_nothing_by_having_no_colour(bench):
+    def answer(spec):
+        is_lone = spec["kind"] == "plan"
+        chances = {"twice": 0.6, "colour": 0.0, "fading": 0.3, "evidence": 0.45 if is_lone else 0.3}
+        return chances | {"gates": 2 if is_lone else 3}
+
+    bench(Clerk(answer))
+    assert bench.table["evidence"].tolist() == pytest.approx([0.3] * len(bench.table))

@@ -13,11 +13,16 @@ from contextlib import ExitStack, contextmanager
 import numpy as np
 import psutil
 import pytest
-from astropy.table import Table
-from support import blob, tooplan, write_fits
+from astropy import units as u
+from astropy.coordinates import SkyCoord
+from astropy.table import QTable, Table
+from astropy.time import Time
+from planner_support import field_at
+from support import EVENT, blob, tooplan, write_fits
 
 import mushroom_plan as mp
 from mushroom_plan.cli import run
+from mushroom_plan.telescope.profile import load_telescope
 
 GREEDY = ("--strategy", "greedy", "--max-time", "30m", "--time-limit", "10m")
 ODD_NAME = "#<b>$x$ é.fits"
@@ -179,3 +184,43 @@ def test_a_separate_cluster_finishes_though_a_worker_is_killed(results, three_ma
     assert len(set(table["event_time"])) == 2
     for name in ("a.fits", "b.fits", "c.fits"):
         assert row_of(table, name, "greedy")["twice"] == row_of(results, name, "greedy")["twice"]
+
+
+def write_m4opt(path, ztf, rows):
+    """A schedule as M4OPT writes it, from (hours after the event, filter) for one field."""
+    field = ztf.fields[ztf.fields.rows_of(np.full(len(rows), field_at(ztf, 170, 34)))]
+    start = Time(EVENT) + [hours for hours, _ in rows] * u.hour
+    columns = {
+        "action": ["observe"] * len(rows),
+        "start_time": start,
+        "duration": [300] * len(rows) * u.s,
+        "target_coord": SkyCoord(field.ra_deg, field.dec_deg, unit="deg"),
+        "roll": [0] * len(rows) * u.deg,
+        "bandpass": [name for _, name in rows],
+    }
+    path.parent.mkdir(exist_ok=True)
+    QTable(columns, meta={"args": {"mission": "ztf"}}).write(path)
+    return path
+
+
+def test_another_planners_schedules_are_the_baseline_and_set_the_equal_time(three_maps, tmp_path, capsys):
+    ztf = load_telescope("ztf")
+    rows = [(5.0, "g"), (5.7, "r")]
+    write_m4opt(tmp_path / "theirs/a.ecsv", ztf, [*rows, (29.0, "g")])
+    write_m4opt(tmp_path / "theirs/b.ecsv", ztf, [(hours + 48, name) for hours, name in rows])
+    (tmp_path / "curves").mkdir()
+    for magnitude in (-15, -17):
+        (tmp_path / f"curves/{magnitude}.csv").write_text(f"days,mag\n0,{magnitude}\n")
+    options = ["--strategy", "greedy", "--model", tmp_path / "curves", "--schedules", f"m4opt={tmp_path / 'theirs'}"]
+    assert run([*map(str, ["bench", three_maps, "-o", tmp_path / "out", *options, "--workers", 1])]) == 0
+
+    results = Table.read(tmp_path / "out/results.ecsv")
+    theirs, ours = (row_of(results, "a.fits", arm) for arm in ("m4opt", "greedy, equal time"))
+    alone = mp.check(write_m4opt(tmp_path / "alone.ecsv", ztf, rows), three_maps / "a.fits", model=tmp_path / "curves")
+    assert theirs["colour_curves"] == pytest.approx(alone.scores.detection.colour, abs=1e-3) and theirs["colour"] > 0.1
+    assert (theirs["exposures"], theirs["dropped"]) == (2, 1) and "lengthen --window" in theirs["warnings"]
+    assert 0 < ours["telescope_time"] <= theirs["telescope_time"] < 800
+    assert "was it made for this map?" in row_of(results, "b.fits", "m4opt")["error"]
+    assert "there is no schedule" in row_of(results, "c.fits", "m4opt")["error"]
+    assert re.search(r"m4opt .* baseline", capsys.readouterr().out)
+    assert "Not drawn" not in (tmp_path / "out/report.html").read_text()

@@ -1,4 +1,5 @@
 from collections import Counter, defaultdict
+from functools import reduce
 from itertools import product
 
 import numpy as np
@@ -80,8 +81,37 @@ def test_filters_change_only_between_blocks(runs):
         assert 1 <= len(changes_s) <= 8 and np.diff(changes_s).min(initial=1800) > 1400
 
 
-def test_the_fallback_gets_only_what_the_others_cannot_use(small, run, runs):
-    assert np.mean(np.concatenate([record.taken.programme == "spare" for record in runs["ilp"].records])) < 0.05
+def test_the_fallback_gets_only_what_the_others_cannot_use(small, run):
+    """At each of its exposures, no visit that another programme takes later that night could have been taken."""
+    few = small("programmes", ("[10, 55]", "[30, 37]"), ("[180, 290]", "[200, 225]"), strategy="greedy")
+    taken, ztf = run(few).records[0].taken, few.telescope
+    plan, is_spare = taken.plan, taken.programme == "spare"
+    ready_s = np.full(len(plan), -np.inf)
+    for row in np.flatnonzero(~is_spare):
+        same_set = (taken.programme == taken.programme[row]) & (plan.field_id == plan.field_id[row])
+        ready_s[row] = plan.start_s[:row][same_set[:row]].max(initial=-np.inf) + 1800
+    waiting_in_all = 0
+    for row in np.flatnonzero(is_spare[1:]) + 1:
+        free_s = plan.end_s[row - 1]
+        is_waiting = ~is_spare & (np.arange(len(plan)) > row) & (plan.field_id != plan.field_id[row - 1])
+        ready = plan[is_waiting & (ready_s <= free_s)]
+        time_s = np.linspace(free_s, free_s + ztf.mount.longest_overhead_s + 150, 5)[:, None]
+        margins = ztf.limits.margins_deg(point(ztf.site, ready.ra_deg, ready.dec_deg, time_s))
+        assert not (reduce(np.minimum, margins.values()) > 0.05).all(axis=0).any()
+        waiting_in_all += is_waiting.sum()
+    assert waiting_in_all > 0
+
+
+def test_the_fallback_takes_no_time_from_the_integer_programme(small, run, runs):
+    """Each stretch of it may run over its block by one exposure, and that is all that the others may lose."""
+    spare = '[[programme]]\nname = "spare"'
+    alone = run(small("programmes", (spare, spare + "\nmonths = [1]"))).records[0].taken.programme
+    is_spare = runs["ilp"].records[0].taken.programme == "spare"
+    stretches = np.sum(is_spare & ~np.r_[False, is_spare[:-1]])
+    assert "spare" not in alone and np.sum(~is_spare) >= len(alone) - stretches
+
+
+def test_the_fallback_gets_a_night_that_no_other_programme_wants(small, run):
     out_of_season = small("programmes", ("gap_nights = 2", "months = [6]"), ("[180, 290]", "[350, 20]"))
     record = run(out_of_season).records[0]
     assert set(record.taken.programme) == {"spare"} and record.taken.spent_s.sum() > 0.9 * record.open_s

@@ -10,13 +10,15 @@ import numpy as np
 from ...plans.rules import Allocation, Rules
 from ...sky.dust import EXTINCTION_PER_EBV
 from ...sky.sphere import lonlat_deg
+from ...telescope import constraints
 from ...telescope.ephemeris import point
 from ...telescope.footprint import imaged
-from ...telescope.model import Telescope
+from ...telescope.model import Fields, Telescope
 from ...telescope.visibility import Span, dark_spans
 from ...util.arrays import Bools, Floats, Ints
 from ...util.times import DAY_S, brief_duration, brief_time
-from ..request import Request, allowed_fields
+from ..problem.grids import near_any, permitted_fields
+from ..request import Request
 from .scoring import systematic_sample
 
 # From the mildest to the worst. A position that several fields hold has the mildest of their obstacles.
@@ -81,6 +83,8 @@ def obstacles(request: Request, xyz: Floats) -> Ints:
 def _obstacles(allocation: Allocation, request: Request, xyz: Floats) -> Ints:
     telescope = allocation.telescope
     grid = request.grids[telescope.name]
+    if telescope.fields is not None and len(grid) < len(telescope.fields):  # the solvers had a shortlist of a fine grid
+        grid = telescope.fields[near_any(telescope.fields.xyz, xyz, telescope.footprint.radius_deg)]
     field, inside = imaged(telescope.footprint, grid.ra_deg, grid.dec_deg, xyz)
     holding = np.flatnonzero(np.bincount(field))
     outside = np.flatnonzero(np.bincount(inside, minlength=len(xyz)) == 0)
@@ -92,7 +96,7 @@ def _obstacles(allocation: Allocation, request: Request, xyz: Floats) -> Ints:
     dec_deg = np.r_[grid.dec_deg[holding], probe_dec_deg]
     at_fields, at_probes = np.split(in_the_sky(ra_deg, dec_deg, allocation, request), [len(holding)])
 
-    of_field = _in_the_settings(allocation, request)
+    of_field = _in_the_settings(grid, allocation, request)
     of_field[holding] = np.maximum(of_field[holding], at_fields)
     found = np.full(len(xyz), len(OBSTACLES))
     np.minimum.at(found, inside, of_field[field])
@@ -107,11 +111,11 @@ def _in_no_field(telescope: Telescope, request: Request) -> str:
     return "excluded" if request.settings.include_fields.every(telescope.name) else "no_time"
 
 
-def _in_the_settings(allocation: Allocation, request: Request) -> Ints:
+def _in_the_settings(grid: Fields, allocation: Allocation, request: Request) -> Ints:
     """[field of the grid]: the obstacle that holds whatever the time."""
     telescope = allocation.telescope
-    grid = request.grids[telescope.name]
-    found = np.where(allowed_fields(telescope.name, request), RANK["no_time"], RANK["excluded"])
+    permitted = permitted_fields(grid, telescope.name, request.settings, request.mask)
+    found = np.where(permitted, RANK["no_time"], RANK["excluded"])
     for name in set(allocation.filters):
         found[~telescope.has_reference(grid.id, name)] = RANK["no_reference"]
     return found
@@ -143,18 +147,20 @@ def in_the_sky(ra_deg: Floats, dec_deg: Floats, allocation: Allocation, request:
     up = (margins["airmass"] > 0) & (margins["mount"] > 0)
     up_and_open = up & _is_open(allocation, time_s)
     clear = up_and_open & (margins["moon"] > 0)
+    usable = clear & constraints.allowed(telescope, ra_deg[:, None], dec_deg[:, None], time_s)
 
     never_up = ~up.any(axis=1)
     never_rises = np.array(never_up)
     never_rises[never_up] = ~_rises(telescope, dec_deg[never_up], rules.start_s)
-    first_s = np.where(clear, time_s, np.inf).min(axis=1, initial=np.inf)
-    last_s = np.where(clear, time_s, -np.inf).max(axis=1, initial=-np.inf)
+    first_s = np.where(usable, time_s, np.inf).min(axis=1, initial=np.inf)
+    last_s = np.where(usable, time_s, -np.inf).max(axis=1, initial=-np.inf)
     needed_s = (len(allocation.filters) - 1) * rules.revisit_s + allocation.exposure_s[0]
     causes = {
         "never_rises": never_rises,
         "daylight": never_up,
         "closed": ~up_and_open.any(axis=1),
         "moon": ~clear.any(axis=1),
+        "excluded": ~usable.any(axis=1),
         "too_brief": last_s - first_s + step_s / 2 < needed_s,
     }
     return np.select(list(causes.values()), [RANK[name] for name in causes], RANK["no_time"])
@@ -197,8 +203,8 @@ def _next_observable_s(allocation: Allocation, request: Request) -> float:
     """The first time after the window at which part of the map stays up for a revisit; inf if not within a year."""
     telescope = allocation.telescope
     rules = request.rules
-    xyz = request.scorer.sources.xyz
-    ra_deg, dec_deg = lonlat_deg(xyz[:: 1 + len(xyz) // _SEARCHED_POSITIONS])
+    sources = request.scorer.sources
+    ra_deg, dec_deg = lonlat_deg(sources.xyz[systematic_sample(sources.weight, _SEARCHED_POSITIONS)[0]])
     rises = _rises(telescope, dec_deg, rules.end_s)
     if not rises.any():
         return np.inf

@@ -1,7 +1,7 @@
 """A finished plan with everything that is known about it. docs/files.md describes each key of its summary."""
 
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass
 from typing import Any
 
 import numpy as np
@@ -16,8 +16,8 @@ from ...sky.distance import mean_and_spread
 from ...util.arrays import Floats
 from ...util.times import iso
 from ..candidates import Candidate
+from ..contest import Outcome
 from ..objectives.choice import REAL_CHANCE
-from ..pipeline import Outcome
 from ..request import Request
 from .hosts import describe_catalogue, describe_hosts
 from .nights import describe_nights, fading_advice, queue_count
@@ -37,7 +37,7 @@ class Result:
     bound: float
     summary: dict[str, Any]
     _request: Request
-    _tracebacks: Mapping[str, str] = field(default_factory=dict)
+    _tracebacks: Mapping[str, str]
 
 
 def request_of(result: Result) -> Request:
@@ -51,7 +51,8 @@ def tracebacks_of(result: Result) -> Mapping[str, str]:
 
 
 def conclude(request: Request, outcome: Outcome) -> Result:
-    """Summarise the solvers' outcome."""
+    """Summarise the solvers' outcome for a request."""
+    request = outcome.request  # the same, unless `auto` turned to coverage once the bound was known
     best = outcome.best
     plan = best.plan
     parts = scorer_for(plan, request.scorer)
@@ -86,7 +87,7 @@ def conclude(request: Request, outcome: Outcome) -> Result:
         "settings": request.settled,
         "version": __version__,
     }
-    return Result(plan, best.scores, outcome.bound, summary, request)
+    return Result(plan, best.scores, outcome.bound, summary, request, outcome.tracebacks)
 
 
 def describe_event(request: Request) -> dict[str, Any]:
@@ -124,20 +125,14 @@ def _injections(request: Request) -> Injections | None:
 
 
 def _scores(plan: Plan, scores: Scores, injections: Injections | None, request: Request) -> dict[str, Any]:
-    described = describe_scores(scores)
-    if injections is not None:
-        described["detection"]["injections"] = recover(plan, injections, request.scorer)
-    return described
-
-
-def describe_scores(scores: Scores) -> dict[str, Any]:
-    by_model = {name: asdict(each) for name, each in scores.by_model.items()}
-    detection = scores.detection and asdict(scores.detection) | {"by_model": by_model}
+    detection = None
+    if scores.detection and injections:
+        detection = {
+            **asdict(scores.detection),
+            "by_model": {name: asdict(each) for name, each in scores.by_model.items()},
+            "injections": recover(plan, injections, request.scorer),
+        }
     return {"imaged": scores.imaged, "coverage": scores.coverage, "detection": detection}
-
-
-def replan_scores(total: Scores, request: Request) -> dict[str, Any] | None:
-    return _replan(scorer_for(request.rules.observed[:0], request.scorer), total)
 
 
 def _replan(parts: PlanScorer, total: Scores) -> dict[str, Any] | None:
