@@ -73,6 +73,7 @@ class Options(TypedDict, total=False):
     model: "Several[float | Quantity | tuple[float, float] | Tabular]"
     exposure: ByTelescope[Duration]
     filters: "ByTelescope[str | np.ndarray]"
+    visit_count: Literal["at-least", "exact"]
     revisit: Duration
     max_time: ByTelescope[Duration]
     max_nightly: ByTelescope[Duration]
@@ -149,7 +150,7 @@ def plan(
     radius
         For a `SkyCoord`: the circle that holds 90% of the probability, as an angle or in degrees.
     nest
-        For a healpy array: whether it is in NESTED order. As in healpy, the default is RING.
+        For a healpy array: whether it is in NESTED order. Left out, the order is judged from the map, with a warning.
     progress
         Called with a line of text at each step.
     **options
@@ -160,8 +161,7 @@ def plan(
     InputError
         If the map or an option cannot be used. A map that cannot be observed gives an empty plan instead.
     """
-    source = _qualified(skymap, radius, nest)
-    return plan_since(time.monotonic(), source, options, progress or (lambda line: None))
+    return plan_since(time.monotonic(), skymap, options, progress or (lambda line: None), radius=radius, nest=nest)
 
 
 def plan_since(
@@ -171,6 +171,8 @@ def plan_since(
     progress: Callable[[str], None],
     *,
     approve: Callable[[Request], None] = lambda request: None,
+    radius: "Angle | None" = None,
+    nest: bool | None = None,
 ) -> Result:
     """`plan`, with the time limit counted from the `time.monotonic` value `began`.
 
@@ -178,9 +180,10 @@ def plan_since(
     """
     settings = read_settings(options)
     deadline = solver_deadline(began, settings)
-    request = settle(_load(source, deadline), settings)
+    request = settle(_load(source, radius, nest, deadline), settings)
     approve(request)
-    return presentable(conclude(request, solve(request, deadline, progress)))
+    outcome = solve(request, deadline, progress)
+    return presentable(conclude(outcome.request, outcome))
 
 
 def solver_deadline(began: float, settings: Settings) -> float:
@@ -188,22 +191,8 @@ def solver_deadline(began: float, settings: Settings) -> float:
     return began + settings.time_limit_s - _WRAP_UP_S
 
 
-def _qualified(skymap: Any, radius: "Angle | None", nest: bool | None) -> Any:
-    """A position with its radius, or an array with its order, as the pair that `load_skymap` takes."""
-    is_position = hasattr(skymap, "transform_to")
-    if is_position and radius is None:
-        raise InputError("a position needs the radius of its 90% circle; give it like radius=2 * u.deg")
-    if radius is not None and not is_position:
-        raise InputError("radius goes only with a SkyCoord; give one in place of the sky map, or leave radius out")
-    if nest is not None and (is_position or isinstance(skymap, str | os.PathLike | Mapping)):
-        raise InputError("nest goes only with a healpy array, as a file states its own order; leave it out")
-    if is_position:
-        return skymap, radius
-    return skymap if nest is None else (skymap, {"nest": bool(nest)})
-
-
-def _load(source: "SkyMapSource", deadline: float = math.inf) -> SkyMap:
-    skymap = load_skymap(source, deadline)
+def _load(source: "SkyMapSource", radius: "Angle | None", nest: bool | None, deadline: float = math.inf) -> SkyMap:
+    skymap = load_skymap(source, deadline, radius=radius, nest=nest)
     if isinstance(source, str | os.PathLike | SkyMap):
         return skymap
     return replace(skymap, origin=InMemory("<skymap in memory>"))  # so that `save` writes the map too
@@ -234,7 +223,7 @@ def check(
         Settings that override those. See `Options`.
     """
     with collected_notes() as notes:
-        checked = _check(plan, _load(_qualified(skymap, radius, nest)), options)
+        checked = _check(plan, _load(skymap, radius, nest), options)
     warned = [*notes, *checked.summary["warnings"]]
     checked.summary["warnings"] = list(dict.fromkeys(warned))
     return checked
@@ -294,7 +283,7 @@ def _exposures_to_check(
         if owner not in names:
             raise unknown("telescope in --observed", owner, names)
         owner = names[owner]
-    return read_exposures(source, telescopes, owner, text), meta, given
+    return read_exposures(source, telescopes, owner, text, columns=settings.log_columns or {}), meta, given
 
 
 def _options_for(

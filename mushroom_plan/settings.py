@@ -21,6 +21,7 @@ from .util.times import DAY_S, parse_duration, parse_time
 STRATEGIES = ("best", "hybrid", "slots", "blocks", "greedy")
 OBJECTIVES = ("auto", "evidence", "detection", "coverage")
 MODELS = ("optimistic", "conservative", "plateau", "at2017gfo", "nsbh")
+VISIT_COUNTS = ("at-least", "exact")
 SOLVERS = ("highs", "cbc", "gurobi")
 LCO_INSTRUMENTS = ("sinistro", "qhy600")
 LCO_MODES = ("normal", "time_critical", "rapid_response")
@@ -157,7 +158,7 @@ def _text(text: str, flag: str) -> str:
 
 
 def _columns(text: str, flag: str) -> dict[str, str]:
-    from .util.tables import parse_columns
+    from .util.columns import parse_columns
 
     return parse_columns(text, flag)
 
@@ -234,6 +235,7 @@ class Settings:
     filters: PerTelescope = _per_telescope(
         "filters", _filters, "g,r", "A visit of each field in each of these, in any order. [default: the telescope's]",
         write=written.word_lists)
+    visit_count: str = _one_of("visit_count", VISIT_COUNTS, "Whether a field may get more visits than --filters lists.")
     revisit_s: float = _option(
         "revisit", _duration(least_s=0), "DURATION", "Least time between visits of a field.",
         default="30m", write=written.durations)

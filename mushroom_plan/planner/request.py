@@ -251,7 +251,7 @@ def _load_observed(settings: Settings, telescopes: dict[str, Telescope]) -> Plan
     """The exposures of every log, each once, since logs may overlap."""
     names = {name.lower(): name for name in telescopes}
     logs = [
-        read_exposures(object_or_path(log), telescopes, names.get(name or ""))
+        read_exposures(object_or_path(log), telescopes, names.get(name or ""), columns=settings.log_columns or {})
         for name, log in settings.observed.entries
     ]
     observed = combined(logs)
@@ -272,7 +272,7 @@ def _load_hosts(settings: Settings, skymap: SkyMap) -> Hosts | None:
     if settings.galaxies is None:
         return None
     catalogue = object_or_path(settings.galaxies)
-    return find_hosts(catalogue, skymap, settings.incompleteness)
+    return find_hosts(catalogue, skymap, settings.incompleteness, columns=settings.galaxy_columns or {})
 
 
 def since_the_event(taken: Plan, event_s: float) -> Plan:
@@ -305,6 +305,7 @@ def _allocation(telescope: Telescope, settings: Settings) -> Allocation:
         closed=tuple(settings.closed.every(name)),
         max_nightly_s=settings.max_nightly_s.last(name, np.inf),
         max_queues=settings.max_queues.last(name, MAX_QUEUES),
+        extra_visits=settings.visit_count != "exact",
     )
 
 

@@ -42,7 +42,8 @@ class Allocation:
     """One telescope and what it is allowed. Each field gets a visit in each of `filters`, in any order.
 
     With `no_token_visits`, a field's longest exposure in each of them is at least `TOKEN_SHARE` of its longest in
-    any. `max_queues`, the most unbroken runs in a night, guides the planner and is no rule.
+    any. `max_queues`, the most unbroken runs in a night, guides the planner and is no rule. Nor is
+    `extra_visits`, without which a field gets no visit beyond `filters`.
     """
 
     telescope: Telescope
@@ -53,6 +54,7 @@ class Allocation:
     max_nightly_s: float = math.inf
     max_queues: int = MAX_QUEUES
     no_token_visits: bool = False
+    extra_visits: bool = True
 
 
 @dataclass(frozen=True, eq=False)
