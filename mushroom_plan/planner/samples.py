@@ -32,6 +32,7 @@ _FAINT_VALUE = 0.2  # in ranking fields, sky that is too far away or already cov
 _PROBE_POSITIONS = 4096  # of the sample by which a grid's fields are ranked
 _SCORE_SCATTER = 0.007  # the most relative scatter of a score: three times this is the 2% that is promised
 _FIELD_SCATTER = 0.05  # the most that the solvers may see in one field; they lose about its square
+_MODEST_MIN_GAIN = 0.05  # of the score an hour: up to here, --min-gain only trims the end of a plan
 _NOTED_LEFT_OUT = 0.01  # of the probability on a shortlist
 
 
@@ -74,7 +75,7 @@ def draw_samples(
     under_solvers = list(observed)
     for name, shortlist in shortlists.items():
         allocation = rules.allocations[name]
-        held = _expected_probabilities(shortlist, allocation)
+        held = _expected_probabilities(shortlist, allocation, settings)
         if not _total_is_resolved(held * count):
             under_scores.append(_ranked_pointings(shortlist, allocation))
         if not _fields_are_resolved(held * (count // 2)):
@@ -165,12 +166,15 @@ def _note_left_out(shortlist: grids.Shortlist, allocation: Allocation) -> None:
         )
 
 
-def _expected_probabilities(shortlist: grids.Shortlist, allocation: Allocation) -> Floats:
+def _expected_probabilities(shortlist: grids.Shortlist, allocation: Allocation, settings: Settings) -> Floats:
     """What each field of a short plan holds: one that spends half the useful time, on the longest exposures."""
     field_s = len(allocation.filters) * (allocation.exposure_s[1] + allocation.telescope.mount.readout_s)
+    count = max(int(shortlist.useful_s / 2 / field_s), 1)
+    if settings.penalty or settings.min_gain > _MODEST_MIN_GAIN:  # these may end a plan after any field
+        count = 1
     ranked = np.flatnonzero(np.isfinite(shortlist.rank))
     ranked = ranked[np.lexsort((-shortlist.probability[ranked], shortlist.rank[ranked]))]
-    return shortlist.probability[ranked[: max(int(shortlist.useful_s / 2 / field_s), 1)]]
+    return shortlist.probability[ranked[: min(count, settings.max_fields or count)]]
 
 
 def _total_is_resolved(points: Floats) -> bool:

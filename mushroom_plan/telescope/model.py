@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ..errors import unknown
+from ..sky.nested import nested_index
 from ..sky.sphere import unit_vectors
 from ..util.arrays import Bools, Floats, Ints, Strings
 from ..util.times import DAY_S
@@ -18,6 +19,8 @@ from .ephemeris import Pointing, Site
 from .footprint import Footprint
 from .limits import Limits
 from .mount import Mount
+
+_FIELDS_AT_ONCE = 2**15  # a grid may have millions, and the working takes twenty arrays
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +47,12 @@ class Fields:
     @cached_property
     def xyz(self) -> Floats:
         return unit_vectors(self.ra_deg, self.dec_deg)
+
+    @cached_property
+    def finest_index(self) -> Ints:
+        """Each centre's NESTED index at the finest order."""
+        batches = np.array_split(self.xyz, 1 + len(self) // _FIELDS_AT_ONCE)
+        return np.concatenate([nested_index(batch) for batch in batches])
 
     def rows_of(self, ids: Ints) -> Ints:
         """The row of each id, or −1."""

@@ -114,7 +114,7 @@ def rough_probabilities(
     probability = counted(dense.weight * dense.host)
     worth = counted(dense.weight * dense.host * dense.value)
     if len(diffuse.xyz):
-        index = nested_index(fields.xyz)
+        index = fields.finest_index
         by_density = np.minimum(skymap.density_at(index) * diffuse_share * footprint.area_deg2, least_counted)
         held = np.maximum(counted(dense.weight * ~dense.host), by_density)
         neighbour = np.searchsorted(nested_index(diffuse.xyz), index).clip(max=len(diffuse.xyz) - 1)
@@ -179,8 +179,9 @@ def _rank_by_time(
     if not len(probes_s):
         return rank, candidates[:0], best_at_probe
     passed_over = [candidates[:0]]
-    if is_long := len(candidates) > _FIELDS_AT_ONCE:
-        cell = nested_index(fields.xyz) >> finest_shift(_SKY_CELL_ORDER)
+    is_long = len(candidates) > _FIELDS_AT_ONCE
+    if is_long:  # then it pays to rule out whole cells of the sky before looking at fields
+        cell = fields.finest_index >> finest_shift(_SKY_CELL_ORDER)
         cell_is_high = _cells_that_may_be_high(telescope, probes_s)
         candidates = candidates[cell_is_high.any(axis=1)[cell[candidates]]]
     while len(candidates):
