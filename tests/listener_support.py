@@ -15,10 +15,44 @@ from alert_support import Server, fits_bytes, igwn, loopback_only
 
 from mushroom_plan.listener.config import CREDENTIALS, KOWALSKI_TOKEN
 from mushroom_plan.listener.state.status import status
+from mushroom_plan.util.files import write_whole
+from mushroom_plan.util.times import to_mjd
 
 CHEAP = ("--strategy", "greedy", "--no-report", "--max-time", "30m", "--exposure", "120s", "--references", "none")
 TOKEN = "kowalski-token-1234"
 PATIENCE_S = 240
+EMPTY_SUMMARY = {
+    **dict.fromkeys(("distance_mpc", "detection", "replan", "first_exposure")),
+    "event_time": "2024-03-10T02:00",
+    "window": {"start": "2024-03-10T02:00", "end": "2024-03-11T02:00"},
+    "area_90_deg2": 1,
+    "objective": "coverage",
+    "coverage": 0,
+    "exposures": 0,
+    "reason": "clouds",
+}
+_DRIVEN = """
+import pathlib, sys, time
+offset, real_time = pathlib.Path(sys.argv.pop(1)), time.time
+time.time = lambda: real_time() + float(offset.read_text())
+from mushroom_plan.cli import main
+main()
+"""
+
+
+class Clock:
+    """The time of day of a listener that is given it. It runs at the usual rate, and can be set."""
+
+    def __init__(self, folder, now_s):
+        self.path = folder / "clock"
+        self.set(now_s)
+
+    def set(self, now_s):
+        self._offset_s = now_s - time.time()
+        write_whole(self.path, repr(float(self._offset_s)))
+
+    def now(self):
+        return time.time() + self._offset_s
 
 
 def until(condition, what="the condition"):
@@ -46,14 +80,15 @@ def children(pid):
 class Listener:
     """A context that runs `tooplan listen` on folder/out, with no credentials but those in `env`."""
 
-    def __init__(self, folder, *args, config="", env=()):
+    def __init__(self, folder, *args, config="", env=(), clock=None):
         self.out, self.inbox, self.lines = folder / "out", folder / "inbox", []
         self.inbox.mkdir(parents=True, exist_ok=True)
         (folder / "listen.toml").write_text(config)
         secret = {KOWALSKI_TOKEN, *CREDENTIALS["gcn"], *CREDENTIALS["scimma"]}
         self.env = {name: value for name, value in os.environ.items() if name not in secret}
         self.env |= loopback_only(folder / "cache") | dict(env)
-        self.command = [sys.executable, "-m", "mushroom_plan", "listen", "-o", self.out, *args]
+        program = ("-c", _DRIVEN, clock.path) if clock else ("-m", "mushroom_plan")
+        self.command = [sys.executable, *program, "listen", "-o", self.out, *args]
         self.command += ["--config", folder / "listen.toml", "--watch", self.inbox]
 
     def __enter__(self):
@@ -109,7 +144,7 @@ class Listener:
         """The id of the solver's process."""
         for pid in children(self.process.pid):
             with contextlib.suppress(OSError):
-                if b"listener.jobs.solver" in Path(f"/proc/{pid}/cmdline").read_bytes():
+                if b"util.forking" in Path(f"/proc/{pid}/cmdline").read_bytes():
                     return pid
         return None
 
@@ -135,12 +170,24 @@ class Listener:
 
 
 class Receivers(Server):
-    """A webhook, and Kowalski as kowalski/api/handlers/ztf.py behaves. Both act first and answer after `delay_s`."""
+    """A webhook, and Kowalski as its handlers/ztf.py and middlewares.py behave. Both act, and answer after `delay_s`.
 
-    def __init__(self, delay_s=0.0):
+    `faults` holds, for each HTTP method, what to do with its next requests: "mute" acts and never answers, "held" acts
+    only when `release` is called, and "tunnel" fails on the way to the mountain.
+    """
+
+    def __init__(self, delay_s=0.0, clock=None):
         super().__init__({"/api/triggers/ztf": self._kowalski, "/services/secret-path": self._webhook})
-        self.queues, self.accepted, self.mixed, self.messages = {}, [], [], []
-        self.delay_s, self.away = delay_s, False
+        self.queues = {}
+        self.accepted = []
+        self.mixed = []  # queues that were there when one of another plan for their event came
+        self.messages = []
+        self.faults = {"GET": [], "PUT": [], "DELETE": []}
+        self.delay_s = delay_s
+        self.away = False
+        self.token_expired = False
+        self._held = []
+        self._clock = clock
         self.env = {KOWALSKI_TOKEN: TOKEN, "WEBHOOK": f"{self.url}/services/secret-path"}
         self.webhook = '[[hook]]\nurl_env = "WEBHOOK"\n'
 
@@ -160,24 +207,54 @@ class Receivers(Server):
         time.sleep(self.delay_s)
         return 200, b"ok"
 
+    def release(self):
+        for method, body in self._held:
+            self._act(method, body)
+
     def _kowalski(self, request):
-        if self.away or request.headers["Authorization"] != f"Bearer {TOKEN}":
-            return 503 if self.away else 401, b"{}"
-        body = json.loads(request.body)
+        if self.away:
+            return 503, b"<html>Service Unavailable</html>"
+        if request.headers["Authorization"] != f"Bearer {TOKEN}":
+            return _refusal("token is invalid")
+        if self.token_expired:
+            return _refusal("token has expired")
+        faults = self.faults[request.command]
+        fault = faults.pop(0) if faults else None
+        if fault == "tunnel":
+            return _refusal(f"BaseSSHTunnelForwarderError: no session for {request.command}")
+        if fault == "held":
+            self._held.append((request.command, json.loads(request.body)))
+            return None
+        reply = self._act(request.command, json.loads(request.body))
+        time.sleep(self.delay_s)
+        return None if fault == "mute" else reply
+
+    def _act(self, method, body):
         name = body.get("queue_name")
-        if request.command == "GET":
-            return 200, json.dumps({"status": "success", "data": [*self.queues.values()]}).encode()
-        if request.command == "DELETE":
-            code = 200 if body["user"] and self.queues.pop(name, None) else 400
+        now_mjd = to_mjd(self._clock.now() if self._clock else time.time())
+        for expired in [key for key, queue in self.queues.items() if queue["validity_window_mjd"][1] < now_mjd]:
+            del self.queues[expired]
+        if method == "GET":
+            listed = [{"queue_name": "default", "is_TOO": False, "validity_window_mjd": None, "queue": "[]"}]
+            for queue in list(self.queues.values()):
+                shown = {key: queue[key] for key in ("queue_name", "validity_window_mjd")}
+                listed.append(shown | {"is_TOO": True, "queue": json.dumps(queue["targets"])})
+            return 200, json.dumps({"status": "success", "message": "retrieved", "data": listed}).encode()
+        if method == "DELETE":
+            if not (body["user"] and self.queues.pop(name, None)):
+                return _refusal("ZTF queue delete attempt rejected")
         elif name in self.queues:
-            code = 409
+            return _refusal("KeyError: 'queue_name'")  # the handler means 409, but wants a header that ZTF omits
         else:
             _, event, plan, _ = name.split("_")
             self.mixed += [other for other in self.queues if event in other.split("_") and plan not in other]
             self.accepted.append(name)
-            code, self.queues[name] = 200, body
-        time.sleep(self.delay_s)
-        return code, b"{}"
+            self.queues[name] = body
+        return 200, b'{"status": "success"}'
+
+
+def _refusal(reason):
+    return 400, json.dumps({"status": "error", "message": reason}).encode()
 
 
 class Broker:

@@ -30,7 +30,7 @@ def carry_out(spec: Record, files: Mapping[str, bytes]) -> Record:
     with tempfile.TemporaryDirectory(prefix="tooplan-", ignore_cleanup_errors=True) as name:
         folder = Path(name)
         for relative, content in files.items():
-            (folder / relative).parent.mkdir(exist_ok=True)
+            (folder / relative).parent.mkdir(parents=True, exist_ok=True)
             (folder / relative).write_bytes(content)
         with open(folder / _LOG_NAME, "w+", errors="replace") as log:
             outcome = _run_in(folder, json.dumps(spec))

@@ -16,8 +16,10 @@ from .options import given, planning_options
 
 if TYPE_CHECKING:
     from ..listener.config import Config
+    from ..util.toml_file import Section
 
 _PRESUMPTIONS = ("sent", "planned", "nothing")
+_MOST_REPLAN_BEFORE_S = 8 * 3600.0
 
 
 @click.command()
@@ -32,6 +34,12 @@ _PRESUMPTIONS = ("sent", "planned", "nothing")
 @click.option("--max-age", metavar="DURATION", help="Skip events older than this.  [default: 3d]")
 @click.option("--lead", default="1m", metavar="DURATION", help="Start each plan this long from now.  [default: 1m]")
 @click.option(
+    "--replan-before",
+    default="1h",
+    metavar="DURATION",
+    help="Replan a campaign this long before each later night's dusk.  [default: 1h]",
+)
+@click.option(
     "--assume-taken",
     type=click.Choice(_PRESUMPTIONS, case_sensitive=False),
     default="sent",
@@ -43,8 +51,9 @@ _PRESUMPTIONS = ("sent", "planned", "nothing")
 def command(**flags: Any) -> int:
     """Plan every alert, unattended.
 
-    Each revision of an event gets a folder in DIR/EVENT, and DIR/EVENT/latest is the one in force. The policy, the
-    brokers and the hooks are tables in the --config file. `tooplan status` shows how it is doing.
+    Each revision of an event gets a folder in DIR/EVENT, and DIR/EVENT/latest is the one in force. With a --window of
+    several nights, each event is replanned before every later night. The policy, the brokers and the hooks are
+    tables in the --config file. `tooplan status` shows how it is doing.
     """
     from ..listener.service import listen
 
@@ -52,12 +61,19 @@ def command(**flags: Any) -> int:
     return 0
 
 
+def config_file() -> "Section":
+    """The running command's --config, for the tables that are not options; empty if there is none."""
+    from ..util.toml_file import Section, read_toml
+
+    path = config_path()
+    return read_toml(path) if path else Section(Path(), "", {})
+
+
 def _config(flags: dict[str, Any]) -> "Config":
     from ..listener.config import Config, read_broker, read_hooks, read_kowalski, read_policy
     from ..notices.maps import allowed_hosts
-    from ..util.toml_file import Section, read_toml
 
-    top = read_toml(path) if (path := config_path()) else Section(Path(), "", {})
+    top = config_file()
     kowalski = read_kowalski(top)
     policy = read_policy(top, sending=kowalski is not None)
     if flags["mock"] is not None:
@@ -73,14 +89,19 @@ def _config(flags: dict[str, Any]) -> "Config":
             raise InputError("[kowalski] sends ZTF's queues, but ztf is not a --telescope; add it")
         if unset := placeholders(settings):
             raise InputError(f"[kowalski] must say whose time is spent; set {', '.join(unset)}")
+    replan_before_s = parse_duration(flags["replan_before"], "--replan-before")
+    if replan_before_s > _MOST_REPLAN_BEFORE_S:
+        raise InputError("--replan-before: that could be before the last night has ended; give at most 8h")
+    exports = [*flags["export"], "ztf"] if kowalski else flags["export"]
     config = Config(
         output=flags["output"].absolute(),
         planning=planning,
         policy=policy,
         hosts=allowed_hosts(),
-        exports=tuple(format_names([*flags["export"], *["ztf"] * bool(kowalski)])),
+        exports=tuple(format_names(exports)),
         report=flags["report"],
         lead_s=parse_duration(flags["lead"], "--lead"),
+        replan_before_s=replan_before_s,
         assume_taken=flags["assume_taken"],
         once=flags["once"],
         folders=_folders(flags["watch"]),

@@ -6,7 +6,7 @@ import os
 import re
 import shutil
 from collections.abc import Mapping
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import asdict, dataclass, field, fields, replace
 from pathlib import Path
 from typing import Any
 from urllib.parse import urlsplit
@@ -27,7 +27,10 @@ _GRB_TOPICS = (
     "gcn.notices.swift.bat.guano",
 )
 _NEUTRINO_TOPICS = ("gcn.notices.icecube.gold_bronze_track_alerts",)
+_SHARES = ("min_neutron_star", "min_remnant", "min_chance")  # the policy's keys that run from 0 to 1
+_KOWALSKI_KEYS = ("enabled", "url", "max_time", "timeout")
 _ACTIONS = ("command", "url", "url_env", "python")
+_LONGEST_PLAIN_PATH = 12  # a longer path in a webhook's URL is taken for a password, as Slack's are
 
 
 @dataclass(frozen=True)
@@ -75,6 +78,7 @@ class Config:
     exports: tuple[str, ...] = ()
     report: bool = True
     lead_s: float = 60.0
+    replan_before_s: float = 3600.0
     assume_taken: str = "sent"
     once: bool = False
     folders: tuple[Path, ...] = ()
@@ -84,15 +88,23 @@ class Config:
 
     @property
     def digest(self) -> str:
-        """It changes when an alert that was turned down might now be taken."""
-        return hashlib.sha256(repr((sorted(self.planning.items()), self.policy, self.hosts)).encode()).hexdigest()[:16]
+        """It changes when an alert that was turned down might now be taken.
+
+        It is stored, so a newer key counts only once it is set: an upgrade alone must not reopen old decisions.
+        """
+        deciding: tuple[Any, ...] = (sorted(self.planning.items()), self.policy, self.hosts)
+        if self.policy.min_remnant:
+            deciding += (self.policy.min_remnant,)
+        return hashlib.sha256(repr(deciding).encode()).hexdigest()[:16]
 
     @property
     def secrets(self) -> list[str]:
         names = [*CREDENTIALS["gcn"], *CREDENTIALS["scimma"], KOWALSKI_TOKEN]
         urls = [hook.url for hook in self.hooks if hook.url]
-        paths = [path for url in urls if len(path := urlsplit(url).path) > 12]  # Slack's paths are its passwords
-        return [secret for secret in (*(os.environ.get(name, "").strip() for name in names), *urls, *paths) if secret]
+        paths = [urlsplit(url).path for url in urls]
+        secret_paths = [path for path in paths if len(path) > _LONGEST_PLAIN_PATH]
+        credentials = [os.environ.get(name, "").strip() for name in names]
+        return [secret for secret in (*credentials, *urls, *secret_paths) if secret]
 
     def redacted(self, text: object) -> str:
         """One printable line, without secrets."""
@@ -108,14 +120,15 @@ class Config:
 
 
 def read_policy(top: Section, sending: bool) -> Policy:
-    defaults, table = Policy(min_chance=UNATTENDED_MIN_CHANCE * sending), top.table("policy")
+    defaults = Policy(min_chance=UNATTENDED_MIN_CHANCE) if sending else Policy()
+    table = top.table("policy")
     table.only(*(each.name.removesuffix("_s") for each in fields(Policy)))
     values: dict[str, Any] = {"max_age_s": _duration(table, "max_age", defaults.max_age_s, math.inf)}
-    for name, default in vars(defaults).items():
+    for name, default in asdict(defaults).items():
         if isinstance(default, bool):
             values[name] = table.flag(name, default)
         elif name not in values:
-            values[name] = table.number(name, 0, 1 if name.startswith("min_") else math.inf, default)
+            values[name] = table.number(name, 0, 1 if name in _SHARES else math.inf, default)
     return replace(defaults, **values)
 
 
@@ -123,17 +136,21 @@ def read_broker(top: Section, name: str, wanted: bool | None, policy: Policy) ->
     """A broker is read if its flag says so or, failing a flag, if the file has its table."""
     if isinstance(top.values.get(name), bool):  # the flag itself, as a key
         top = replace(top, values={})
-    keys = ("broker", "topics", "heartbeat", "silence", "group", *["token_url"] * (name == "gcn"))
-    table, (home, heartbeat) = top.table(name).only(*keys), _BROKERS[name]
+    keys = ["broker", "topics", "heartbeat", "silence", "group"]
+    if name == "gcn":
+        keys.append("token_url")
+    table = top.table(name).only(*keys)
+    home, heartbeat = _BROKERS[name]
     if not (name in top if wanted is None else wanted):
         return None
     address = table.text("broker", home).removeprefix("kafka://").rstrip("/")
     user, password = (os.environ.get(variable, "").strip() for variable in CREDENTIALS[name])
     token_url = _token_url(table, address)
-    if not (user and password) and (user or password or token_url or address.partition(":")[0] == home):
+    logs_in = user or password or token_url or address.partition(":")[0] == home
+    if logs_in and not (user and password):
         raise InputError(f"{name} needs credentials; set {' and '.join(CREDENTIALS[name])} in the environment")
-    others = _GRB_TOPICS * policy.grbs + _NEUTRINO_TOPICS * policy.neutrinos if name == "gcn" else ()
-    if not (topics := table.texts("topics", ("igwn.gwalert", *others))):
+    topics = table.texts("topics", _default_topics(name, policy))
+    if not topics:
         raise table.fault("topics", "it is empty; name a topic, or remove the line")
     return Broker(
         name,
@@ -145,6 +162,15 @@ def read_broker(top: Section, name: str, wanted: bool | None, policy: Policy) ->
         token_url,
         (user, password) if user and (token_url or name != "gcn") else None,
     )
+
+
+def _default_topics(broker: str, policy: Policy) -> tuple[str, ...]:
+    topics = ["igwn.gwalert"]
+    if broker == "gcn" and policy.grbs:
+        topics += _GRB_TOPICS
+    if broker == "gcn" and policy.neutrinos:
+        topics += _NEUTRINO_TOPICS
+    return tuple(topics)
 
 
 def _token_url(table: Section, address: str) -> str | None:
@@ -190,15 +216,30 @@ def _hook(table: Section) -> Hook:
 
 
 def read_kowalski(top: Section) -> Kowalski | None:
-    table = top.table("kowalski").only("enabled", "url", "max_time", "timeout")
+    """For the listener, which sends nothing unless it is enabled and capped."""
+    table = top.table("kowalski").only(*_KOWALSKI_KEYS)
     if not table.flag("enabled", False):
         return None
-    if not re.fullmatch(r"[!-~]+", token := os.environ.get(KOWALSKI_TOKEN, "").strip()):
-        raise table.fault("enabled", f"it needs a token; set {KOWALSKI_TOKEN} in the environment")
     if "max_time" not in table:
         raise table.fault("max_time", 'missing; add the most of ZTF\'s time that one event may take, like "2h"')
-    url = _url(table, "url").rstrip("/")
-    return Kowalski(url, _duration(table, "max_time", 0), _duration(table, "timeout", 30.0), token)
+    return kowalski_by_hand(top, None)
+
+
+def kowalski_by_hand(top: Section, url: str | None) -> Kowalski:
+    """For `tooplan queue`, where a person decides. `url` takes the place of the table's."""
+    table = top.table("kowalski").only(*_KOWALSKI_KEYS)
+    if url is None and "url" not in table:
+        raise InputError("Kowalski's address is not set; give --url, or url in the [kowalski] table of --config")
+    url = url or _url(table, "url")
+    try:
+        require_allowed(url, None)
+    except InputError:
+        raise InputError("--url is not an http or https URL without a user name; correct it") from None
+    token = os.environ.get(KOWALSKI_TOKEN, "").strip()
+    if not re.fullmatch(r"[!-~]+", token):
+        raise InputError(f"Kowalski needs a token; set {KOWALSKI_TOKEN} in the environment")
+    max_time_s = _duration(table, "max_time", 0) if "max_time" in table else math.inf
+    return Kowalski(url.rstrip("/"), max_time_s, _duration(table, "timeout", 30.0), token)
 
 
 def _url(table: Section, key: str) -> str:

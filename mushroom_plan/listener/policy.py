@@ -1,6 +1,6 @@
 """Which alerts deserve the telescope. Each test gives the reason for refusing, or None."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from ..notices.notice import Notice
 from ..util.times import DAY_S
@@ -19,6 +19,7 @@ class Policy:
     significant_only: bool = True
     max_far_per_year: float = 12.0
     min_neutron_star: float = 0.1
+    min_remnant: float = field(default=0.0, repr=False)  # see Config.digest
     max_area_deg2: float = 12_000.0
     max_distance_mpc: float = 1000.0
     min_chance: float = 0.0
@@ -36,12 +37,16 @@ def out_of_scope(notice: Notice, policy: Policy, now_s: float) -> str | None:
         return None
     if notice.kind == "other":
         return "it is not a gravitational wave, a gamma-ray burst or a neutrino"
-    if notice.kind != "merger" and not getattr(policy, f"{notice.kind}s"):
+    wanted = {"merger": True, "burst": policy.bursts, "grb": policy.grbs, "neutrino": policy.neutrinos}
+    if not wanted[notice.kind]:
         return f"it is {_KINDS[notice.kind]} ({notice.kind}s = true plans those)"
-    if (age_s := now_s - (notice.event_s or notice.created_s or now_s)) > policy.max_age_s:
+    age_s = now_s - (notice.event_s or notice.created_s or now_s)
+    if age_s > policy.max_age_s:
         return f"the event is {age_s / DAY_S:.4g} days old, and --max-age is {policy.max_age_s / DAY_S:.4g}d"
     if not (notice.fits or notice.url or notice.circle):
         return "it has no sky map or position"
+    if notice.doubt:
+        return f"its position cannot be trusted: {notice.doubt}"
     return None
 
 
@@ -50,10 +55,15 @@ def against_event(notice: Notice, policy: Policy) -> str | None:
         return None
     if policy.significant_only and not notice.significant:
         return "it is not significant (significant_only is true)"
-    if (rate := (notice.far_hz or 0) * YEAR_S) > policy.max_far_per_year:
+    rate = (notice.far_hz or 0) * YEAR_S
+    if rate > policy.max_far_per_year:
         return f"its false-alarm rate is {rate:.3g} a year, and max_far_per_year is {policy.max_far_per_year:g}"
     if notice.neutron_star is not None and notice.neutron_star < policy.min_neutron_star:
-        return _too_low("its chance of a neutron star", notice.neutron_star, "min_neutron_star", policy)
+        return _too_low(
+            "its chance of a neutron star", notice.neutron_star, "min_neutron_star", policy.min_neutron_star
+        )
+    if notice.has_remnant is not None and notice.has_remnant < policy.min_remnant:
+        return _too_low("its HasRemnant", notice.has_remnant, "min_remnant", policy.min_remnant)
     return None
 
 
@@ -67,11 +77,12 @@ def against_map(area_deg2: float, distance_mpc: float | None, policy: Policy) ->
 
 def against_plan(exposures: int, detection: float | None, coverage: float, policy: Policy) -> str | None:
     """An empty plan spends no time, so it passes, and tells the observer why nothing can be done."""
-    name, chance = ("coverage", coverage) if detection is None else ("chance of detection", detection)
+    name = "coverage" if detection is None else "chance of detection"
+    chance = coverage if detection is None else detection
     if exposures and chance < policy.min_chance:
-        return _too_low(f"the plan's {name}", chance, "min_chance", policy)
+        return _too_low(f"the plan's {name}", chance, "min_chance", policy.min_chance)
     return None
 
 
-def _too_low(what: str, share: float, key: str, policy: Policy) -> str:
-    return f"{what} is {share:.2%}, and {key} is {100 * getattr(policy, key):g}%"
+def _too_low(what: str, share: float, key: str, least: float) -> str:
+    return f"{what} is {share:.2%}, and {key} is {100 * least:g}%"

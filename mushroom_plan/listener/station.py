@@ -1,4 +1,4 @@
-"""What the listener's threads share: the settings, the store, the log, the outbox and the state of its health."""
+"""What the listener's threads share: the settings, the store, the log, the hooks' outbox and the current faults."""
 
 import contextlib
 import json
@@ -15,11 +15,16 @@ from .config import Config
 from .delivery.messages import Message, message
 from .state.store import STORAGE_FAULTS, Store
 
-_CONNECTING_S, _STALLED_S, _BACKLOG_S = 10.0, 30.0, 300.0
+# Queues wait for a source's backlog, which may hold a retraction, but no longer than this:
+_CONNECTING_S = 10.0  # for a source that has not answered yet
+_STALLED_S = 30.0  # since its last message
+_BACKLOG_S = 300.0  # in all
+_MOST_UNSTORED = 100
+CHECK_THE_DISK = "check the disk. It will keep trying"
 
 
 @dataclass
-class Pulse:
+class Heartbeat:
     """How a source is doing. `heard_s` is its last sign of life, and `behind_s` is when its backlog began."""
 
     heard_s: float | None = None
@@ -33,21 +38,36 @@ class Pulse:
     @property
     def worth_waiting_for(self) -> bool:
         """Whether it has a backlog, and is getting through it."""
-        if (behind_s := self.behind_s) is None:
+        behind_s = self.behind_s
+        if behind_s is None:
             return False
         if self.heard_s is None:
             return time.time() < behind_s + _CONNECTING_S
         return time.time() < min(behind_s + _BACKLOG_S, max(self.heard_s, behind_s) + _STALLED_S)
 
 
+@dataclass(frozen=True)
+class Fault:
+    """Something that is wrong now. With --once, one that is `blocking` ends the run with an error."""
+
+    cause: str
+    advice: str = ""
+    blocking: bool = False
+
+    def __str__(self) -> str:
+        return f"{self.cause}; {self.advice}" if self.advice else self.cause
+
+
 class Station:
     def __init__(self, config: Config, store: Store) -> None:
-        self.config, self.store, self.stopping = config, store, threading.Event()
+        self.config = config
+        self.store = store
+        self.stopping = threading.Event()
         self.began_s = time.time()
-        self.pulses: dict[str, Pulse] = {}
-        self.problems: dict[str, str] = {}
+        self.heartbeats: dict[str, Heartbeat] = {}
+        self.faults: dict[str, Fault] = {}
         # Warnings that could not be stored, as on a full disk, when they matter most.
-        self.unstored: dict[str, deque[Message]] = {hook.name: deque(maxlen=100) for hook in config.hooks}
+        self.unstored: dict[str, deque[Message]] = {hook.name: deque(maxlen=_MOST_UNSTORED) for hook in config.hooks}
 
     def log(self, text: object) -> None:
         with contextlib.suppress(OSError, ValueError):  # the log's disk may be full, or its reader gone
@@ -61,7 +81,8 @@ class Station:
                 self.store.write(
                     "UPDATE deliveries SET state = 'obsolete', body = '' "
                     "WHERE hook = ? AND event = ? AND state = 'waiting' AND kind IN ('plan', 'update', 'declined')",
-                    *(hook.name, news["event"]),
+                    hook.name,
+                    news["event"],
                 )
             if news["kind"] in hook.kinds:
                 about = {key: news[key] for key in ("key", "event", "kind")}
@@ -77,34 +98,42 @@ class Station:
                 self.post(news)
         except STORAGE_FAULTS:
             for hook in self.config.hooks:
-                self.unstored[hook.name].extend([news] * (kind in hook.kinds))
+                if kind in hook.kinds:
+                    self.unstored[hook.name].append(news)
 
-    def trouble(self, name: str, text: str) -> None:
-        """A problem is announced once, and stays in the status until `well` is called with its name."""
-        new, self.problems[name] = name not in self.problems, self.config.redacted(text)
-        if new:
-            self.tell("failure", f"{name}:{time.time():.3f}", text)
+    def set_fault(self, name: str, fault: Fault) -> None:
+        """A fault is announced once, and stays in the status until it is cleared."""
+        is_new = name not in self.faults
+        self.faults[name] = fault
+        if is_new:
+            self.tell("failure", f"{name}:{time.time():.3f}", str(fault))
 
-    def well(self, name: str) -> None:
-        if text := self.problems.pop(name, None):
-            self.tell("recovery", f"{name}:{time.time():.3f}", f"working again, after: {text.partition('; ')[0]}")
+    def clear_fault(self, name: str) -> None:
+        if fault := self.faults.pop(name, None):
+            self.tell("recovery", f"{name}:{time.time():.3f}", f"working again, after: {fault.cause}")
 
     def attempt(self, what: str, action: Callable[[], object]) -> bool:
-        """Whether an action worked. Nothing that it raises may end a thread, so that is reported as a problem."""
+        """Run an action, and say whether it worked. No error may end a thread, so it becomes the fault `what`."""
         try:
             action()
         except Exception as error:
             if isinstance(error, STORAGE_FAULTS) or isinstance(error.__cause__, OSError):
-                cause = f"{str(error).partition('; ')[0]}; check the disk. It will keep trying"
+                fault = Fault(f"cannot {what}: {without_remedy(error)}", CHECK_THE_DISK, blocking=True)
             else:
                 place = traceback.extract_tb(error.__traceback__)[-1]
-                cause = f"{error!r} at {place.filename}:{place.lineno}; please report this"
-            self.trouble(what, f"cannot {what}: {cause}")
+                cause = f"cannot {what}: {error!r} at {place.filename}:{place.lineno}"
+                fault = Fault(cause, "please report this", blocking=True)
+            self.set_fault(what, fault)
             return False
-        self.well(what)
+        self.clear_fault(what)
         return True
 
     @property
     def up_to_date(self) -> bool:
         """Whether the backlog is read, as it may hold a retraction. A source that is down is not waited for."""
-        return not any(pulse.worth_waiting_for for pulse in self.pulses.values())
+        return not any(heartbeat.worth_waiting_for for heartbeat in self.heartbeats.values())
+
+
+def without_remedy(error: Exception) -> str:
+    """An InputError reads "cause; remedy", and its remedy is meant for someone at the command line."""
+    return str(error).partition("; ")[0]

@@ -7,11 +7,12 @@ import sqlite3
 import sys
 import threading
 import time
+from contextlib import closing
 from dataclasses import replace
 
 import pytest
 from alert_support import Server, as_avro, gcn, igwn, igwn_record, loopback_only
-from listener_support import TOKEN, Broker, Receivers, until
+from listener_support import EMPTY_SUMMARY, TOKEN, Broker, until
 from support import ROOT
 
 from mushroom_plan import cli
@@ -23,31 +24,24 @@ from mushroom_plan.listener.config import (
     KOWALSKI_TOKEN,
     Config,
     Hook,
-    Kowalski,
     read_broker,
     read_policy,
 )
-from mushroom_plan.listener.delivery import hooks, kowalski
+from mushroom_plan.listener.delivery import hooks
 from mushroom_plan.listener.delivery.messages import message
-from mushroom_plan.listener.delivery.senders import Undelivered, deliver
+from mushroom_plan.listener.delivery.senders import deliver
+from mushroom_plan.listener.delivery.transport import Undelivered
+from mushroom_plan.listener.jobs.task import Answer
 from mushroom_plan.listener.policy import Policy, against_map, against_plan
 from mushroom_plan.listener.sources import kafka, watch
 from mushroom_plan.listener.sources.intake import read_message, take
 from mushroom_plan.listener.state import events
 from mushroom_plan.listener.state.status import status, status_text
 from mushroom_plan.listener.state.store import Store, claim
-from mushroom_plan.listener.station import Pulse, Station
-from mushroom_plan.util.times import to_mjd
+from mushroom_plan.listener.station import Heartbeat, Station
 from mushroom_plan.util.toml_file import read_toml
 
 ANY_AGE = Policy(max_age_s=1e10)
-SUMMARY = {
-    "exposures": 0,
-    "reason": "clouds",
-    "distance_mpc": None,
-    "area_90_deg2": 1,
-    "event_time": "2024-03-10T02:00",
-}
 _origins = itertools.count()
 
 
@@ -79,16 +73,6 @@ def hook(tmp_path, name="hook", timeout_s=60.0, retries=20, **action):
     return Hook(name, KINDS, timeout_s, retries, tmp_path, **action)
 
 
-def queue(name, start_s, minutes=10):
-    window = [to_mjd(start_s), to_mjd(start_s + 60 * minutes)]
-    return {
-        "queue_name": name,
-        "user": "u",
-        "validity_window_mjd": window,
-        "targets": [{"exposure_time": 60 * minutes}],
-    }
-
-
 @pytest.mark.parametrize(
     ("make", "reason", "change"),
     [
@@ -113,6 +97,15 @@ def test_an_alert_that_is_skipped_again_gets_the_reason_that_now_holds(start):
     old = igwn(event_s=time.time() - 9 * 86400, significant=False)
     assert "days old" in give(start(Policy()), old, "file")["reason"]
     assert "significant" in give(start(ANY_AGE), old, "file")["reason"]
+
+
+def test_min_remnant_is_off_by_default_and_spares_an_alert_without_the_figure(start):
+    swallowed = igwn(properties={"HasNS": 1.0, "HasRemnant": 0.2})
+    strict = start(replace(ANY_AGE, min_remnant=0.5))
+    assert give(strict, swallowed, "file")["reason"] == "its HasRemnant is 20.00%, and min_remnant is 50%"
+    assert give(strict, igwn("S240310b", properties={"HasNS": 1.0, "HasRemnant": 0.5}))["outcome"] == "waiting"
+    assert give(strict, igwn("S240310c"))["outcome"] == "waiting"
+    assert give(start(), swallowed, "file")["outcome"] == "waiting"
 
 
 def test_age_area_distance_and_chance(start):
@@ -143,7 +136,7 @@ def test_in_any_order_of_arrival_the_newest_alert_wins_and_a_retraction_is_final
 def test_an_update_that_fails_the_policy_withdraws_the_plan_but_one_that_is_too_old_does_not(start, tmp_path):
     station = start(hooks=(hook(tmp_path, command=("true",)),))
     station.store.update("alerts", give(station, igwn())["id"], revision="01-preliminary")
-    events.adopt(station, station.store.row("SELECT * FROM alerts"), SUMMARY, [])
+    events.adopt(station, station.store.row("SELECT * FROM alerts"), Answer("planned", summary=EMPTY_SUMMARY), 0)
     give(start(Policy()), igwn(stage="INITIAL", after_s=60))
     assert station.store.event("S240310a")["latest"] == "01-preliminary"
     give(station, igwn(stage="UPDATE", after_s=90, properties={"HasNS": 0}, classification={"BBH": 1}))
@@ -172,15 +165,15 @@ def test_junk_is_recorded_even_if_no_copy_of_it_can_be_kept(start, tmp_path):
 
 def test_a_file_still_being_written_is_waited_for(start, tmp_path, monkeypatch):
     monkeypatch.setattr(watch, "_PATIENCE_S", 1e6)
-    station, pulse, data = start(), Pulse(), as_avro(igwn_record())
+    station, heartbeat, data = start(), Heartbeat(), as_avro(igwn_record())
     (inbox := tmp_path / "inbox").mkdir()
     (inbox / "b.json.part").write_bytes(igwn("S240310b"))
-    in_thread(watch.run, station, inbox, pulse)
+    in_thread(watch.run, station, inbox, heartbeat)
     with open(inbox / "a.avro", "wb", buffering=0) as file:
         for piece in (data[:2], data[2:-1]):
             file.write(piece)
             for _ in range(3):
-                until(lambda scanned=pulse.heard_s: pulse.heard_s != scanned)
+                until(lambda scanned=heartbeat.heard_s: heartbeat.heard_s != scanned)
         assert not station.store.rows("SELECT * FROM alerts")
         file.write(data[-1:])
     assert [row[0] for row in until(lambda: station.store.rows("SELECT outcome FROM alerts"))] == ["waiting"]
@@ -217,23 +210,6 @@ def test_a_webhook_is_retried_under_one_key_while_others_hang_or_give_up(start, 
     assert any("hook moved never took the plan of S240310a: HTTP 307" in body["text"] for _, body in sent)
 
 
-def test_the_cap_on_ztf_counts_what_earlier_queues_have_used_and_expired_ones_stay_home(start):
-    with Receivers() as ztf:
-        station, now_s = start(kowalski=Kowalski(ztf.url, 3600, 60, TOKEN)), time.time()
-        station.store.update("alerts", give(station, igwn())["id"], revision="01-preliminary")
-        first = station.store.row("SELECT * FROM alerts")
-        events.adopt(station, first, SUMMARY, [queue("ToO_S_a_1", now_s - 9000), queue("ToO_S_a_2", now_s - 2400, 50)])
-        in_thread(kowalski.run, station)
-        until(lambda: station.store.row("SELECT 1 FROM queues WHERE state = 'sent'"))
-        station.store.write("UPDATE queues SET sent_s = start_s WHERE state = 'sent'")  # as if sent 40 min ago
-        assert kowalski.time_left_s(station.store, station.config.kowalski, "S240310a", now_s) == pytest.approx(1200)
-        events.adopt(station, first, SUMMARY, [queue("ToO_S_b_1", now_s, 21)])
-        until(lambda: not ztf.queues)
-        events.adopt(station, first, SUMMARY, [queue("ToO_S_c_1", now_s, 10)])
-        until(lambda: ztf.queues)
-    assert ztf.accepted == ["ToO_S_a_2", "ToO_S_c_1"]
-
-
 def broker_from(tmp_path, text, name="gcn"):
     (tmp_path / "a.toml").write_text(text)
     return read_broker(read_toml(tmp_path / "a.toml"), name, None, Policy())
@@ -258,9 +234,9 @@ def test_a_backlog_after_an_outage_is_read_to_its_end_before_any_queue_may_be_se
     monkeypatch.setattr(kafka, "take", spy)
     station, may_send = start(), []
     with Broker() as broker:
-        pulse = station.pulses["scimma"] = Pulse()
-        in_thread(kafka.run, station, broker_from(tmp_path, broker.table("scimma"), "scimma"), "group", pulse)
-        until(lambda: pulse.caught_up)
+        heartbeat = station.heartbeats["scimma"] = Heartbeat()
+        in_thread(kafka.run, station, broker_from(tmp_path, broker.table("scimma"), "scimma"), "group", heartbeat)
+        until(lambda: heartbeat.caught_up)
         broker.cut()
         for number in range(7):  # two in each partition
             broker.send(igwn(f"S24031{number}a"))
@@ -282,8 +258,10 @@ def test_an_alert_that_grew_too_old_while_the_listener_was_stopped_is_not_planne
 
 def test_state_from_a_later_release_or_damaged_is_refused(start, tmp_path):
     start()
-    sqlite3.connect(path := tmp_path / "out/.listener/state.sqlite").execute("PRAGMA user_version = 2")
-    with pytest.raises(InputError, match="has schema 2"):
+    path = tmp_path / "out/.listener/state.sqlite"
+    with closing(sqlite3.connect(path)) as state:
+        state.execute("PRAGMA user_version = 99")
+    with pytest.raises(InputError, match="has schema 99"):
         Store(tmp_path / "out")
     path.write_bytes(b"junk" * 1000)
     with pytest.raises(InputError, match="is damaged"):

@@ -1,4 +1,4 @@
-"""What requests would do differently if it were left to itself. The cache and the retries are tested with the inputs."""
+"""What requests would do differently if it were left to itself."""
 
 import gzip
 import math

@@ -10,7 +10,10 @@ from ..station import Station
 from .senders import deliver
 from .transport import Undelivered, retry_after_s
 
-_FOLDER_S = 2.0
+_POLL_S = 0.05
+_DISK_PAUSE_S = 1.0
+_UNSTORED_PAUSE_S = 10.0  # before a warning that is held only in memory is tried again
+_FOLDER_S = 2.0  # the longest that a message waits for its event's folder
 
 
 def due(store: Store, hook: Hook, by_s: float) -> Row | None:
@@ -25,18 +28,20 @@ def run(station: Station, hook: Hook) -> None:
     def step() -> None:
         if not unrecorded and (delivery := due(station.store, hook, time.time())):
             _wait_for_folder(station, delivery["event"])
-            unrecorded.append((delivery, _fault(station, hook, json.loads(delivery["body"]))))
+            unrecorded.append((delivery, _try_to_deliver(station, hook, json.loads(delivery["body"]))))
         if unrecorded:
             _record(station, hook, *unrecorded[0])
             unrecorded.clear()
 
     pause_s = 0.0
     while not station.stopping.wait(pause_s):
-        pause_s = 0.05 if station.attempt(f"record what hook {hook.name} was told", step) else 1.0
-        warnings = station.unstored[hook.name]
-        if warnings and _fault(station, hook, news := warnings.popleft()):
-            warnings.append(news)
-            pause_s = 10.0
+        worked = station.attempt(f"record what hook {hook.name} was told", step)
+        pause_s = _POLL_S if worked else _DISK_PAUSE_S
+        if warnings := station.unstored[hook.name]:
+            news = warnings.popleft()
+            if _try_to_deliver(station, hook, news):
+                warnings.append(news)
+                pause_s = _UNSTORED_PAUSE_S
 
 
 def _wait_for_folder(station: Station, event: str | None) -> None:
@@ -46,7 +51,8 @@ def _wait_for_folder(station: Station, event: str | None) -> None:
         time.sleep(0.01)
 
 
-def _fault(station: Station, hook: Hook, news: dict[str, Any]) -> str | None:
+def _try_to_deliver(station: Station, hook: Hook, news: dict[str, Any]) -> str | None:
+    """None if it worked, and otherwise why not."""
     try:
         deliver(hook, news, station.config)
     except Undelivered as error:
@@ -56,7 +62,8 @@ def _fault(station: Station, hook: Hook, news: dict[str, Any]) -> str | None:
 
 
 def _record(station: Station, hook: Hook, delivery: Row, fault: str | None) -> None:
-    store, changes = station.store, {"tries": delivery["tries"] + 1, "tried_s": time.time(), "fault": fault}
+    store = station.store
+    changes = {"tries": delivery["tries"] + 1, "tried_s": time.time(), "fault": fault}
     with store.transaction():
         if fault is None:
             store.update("deliveries", delivery["id"], state="delivered", body="", **changes)

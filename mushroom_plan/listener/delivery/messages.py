@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from ...report.labels import GATE_NAMES, percent
 from ...util.times import brief_duration, iso
 from ..state.store import Row
 
@@ -23,7 +24,8 @@ def about(
 ) -> Message:
     """`headline` completes a sentence that begins with the event's name."""
     folder = alert["revision"] and str(output / alert["event"] / alert["revision"])
-    lines = [f"{'[MOCK] ' * alert['mock']}{alert['event']} {headline}", reason[:1].upper() + reason[1:] + "."]
+    label = "[MOCK] " if alert["mock"] else ""
+    lines = [f"{label}{alert['event']} {headline}", reason[:1].upper() + reason[1:] + "."]
     if summary:
         lines += [_source(summary), f"Files: {folder}"]
     return message(
@@ -39,21 +41,41 @@ def about(
     )
 
 
+def chances_of(summary: Mapping[str, Any]) -> dict[str, float]:
+    """A plan's chance at each gate, if its map has distances, and its coverage. Exposures already taken count."""
+    detection = summary["detection"] or {}
+    return {gate: detection[gate] for gate in GATE_NAMES if gate in detection} | {"coverage": summary["coverage"]}
+
+
+def chances_in_words(chances: Mapping[str, float]) -> str:
+    gates = ", ".join(f"{word} {percent(chances[gate])}" for gate, word in GATE_NAMES.items() if gate in chances)
+    covered = f"{percent(chances['coverage'])} covered"
+    return f"{gates}; {covered}" if gates else covered
+
+
 def plan_in_words(summary: Mapping[str, Any]) -> str:
+    chances = chances_in_words(chances_of(summary))
     if not summary["exposures"]:
-        return f"nothing can be observed: {summary['reason'].rstrip('.')}"
-    chance = f"{summary['detection']['once']:.1%} chance of detection, " if summary["detection"] else ""
+        reason = summary["reason"].rstrip(".")
+        return (
+            f"{chances} so far; nothing more to take: {reason}"
+            if summary["replan"]
+            else f"nothing can be observed: {reason}"
+        )
     busy = ", ".join(name for name, part in summary["telescopes"].items() if part["exposures"])
-    return (
-        f"{chance}{summary['coverage']:.1%} covered, {summary['exposures']} exposures in "
-        f"{brief_duration(summary['telescope_time_s'])} on {busy}, from {_minute(summary['first_exposure'])}"
-    )
+    exposures = f"{summary['exposures']} {'more ' if summary['replan'] else ''}exposures"
+    duration = brief_duration(summary["telescope_time_s"])
+    nights = len({night["evening"] for night in summary["nights"] if night["telescope_time_s"]})
+    if nights > 1:
+        duration += f" over {nights} nights"
+    return f"{chances}, with {exposures} in {duration} on {busy}, from {_minute(summary['first_exposure'])}"
 
 
 def _source(summary: Mapping[str, Any]) -> str:
     distance = summary["distance_mpc"]
     away = f", at {distance['mean']:,.0f} ± {distance['std']:,.0f} Mpc" if distance else ""
-    area = f"{summary['area_90_deg2']:,.{0 if summary['area_90_deg2'] >= 10 else 2}f}"
+    area_deg2 = summary["area_90_deg2"]
+    area = f"{area_deg2:,.0f}" if area_deg2 >= 10 else f"{area_deg2:.2f}"
     return f"Event at {_minute(summary['event_time'])}; 90% within {area} deg²{away}."
 
 

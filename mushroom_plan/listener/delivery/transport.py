@@ -22,6 +22,11 @@ class Undelivered(Exception):
         self.status = status
         self.unsent = unsent
 
+    @property
+    def is_final(self) -> bool:
+        """Whether the request is over. After a time-out, ours or a gateway's, it may yet be carried out."""
+        return self.unsent or self.status not in (None, 502, 504)
+
 
 def retry_after_s(failures_before: int) -> float:
     """Exponential back-off: 1, 2, 4 … seconds."""

@@ -1,16 +1,15 @@
-"""One step of planning an alert, in a process of its own. It writes only in the alert's revision folder."""
+"""One step of planning a revision, in a process of its own. It writes only in that revision's folder."""
 
 import errno
 import fcntl
 import hashlib
 import json
-import math
 import os
 import pickle
 import shutil
 import tempfile
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Generator, Iterator, Mapping
 from dataclasses import replace
 from functools import partial
 from importlib import import_module
@@ -20,31 +19,30 @@ from typing import Any
 
 import numpy as np
 
-from ...api import plan_since
+from ... import planner
 from ...errors import InputError
 from ...export.folder import write_plan
 from ...export.formats import require_suitable
-from ...notices.maps import notice_skymap
 from ...notices.notice import Circle
 from ...notices.position import circle_skymap
-from ...notices.read import read_notice
-from ...planner.request import load_telescopes, settle
-from ...planner.result.summary import Result
-from ...plans.io.ecsv import format_plan
-from ...plans.io.logs import read_exposures
-from ...plans.plan import Plan, combined
+from ...planner.request import settle
+from ...planner.result.summary import Result, request_of
+from ...plans.rules import overheads_s
 from ...settings import read_settings
-from ...sky.distance import mean_and_spread
-from ...sky.skymap import SkyMap
 from ...util.download import Unavailable
 from ...util.files import write_whole
-from ...util.notes import collected_notes, note
-from ..policy import against_map, against_plan
-from .task import DOWNLOAD_S, PROVISIONAL, REPORT_S, Answer, Task
+from ..state.folders import ANY_QUEUES, PLAN, RESULT, SUMMARY, ZTF_QUEUES, scratch_folder
+from ..station import without_remedy
+from .revision import load_notice, load_skymap, plan_revision
+from .taken import ZTF
+from .task import DOWNLOAD_S, HAS_MAP, PROVISIONAL, REPORT_S, Answer, PlannedQueue, Task
 
-_FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EROFS, errno.EIO, errno.EACCES)
-_RESULT = ".result.pickle"  # hands the plan to the step that draws it, which may follow a restart
-_IMPATIENT_S = 5.0
+_DISK_FAULTS = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EROFS, errno.EIO, errno.EACCES)
+_IMPATIENT_S = 5.0  # for a linked map, when the notice's own position will do for a provisional plan
+_SOLVER_LIBRARIES = ("networkx", "mip", "scipy.sparse")
+# A provisional plan goes before a final one, and the next alert's plan before any report.
+_FINAL_NICENESS = 3
+_REPORT_NICENESS = 10
 
 
 def prepare(planning: Mapping[str, Any], exports: tuple[str, ...]) -> None:
@@ -57,130 +55,107 @@ def prepare(planning: Mapping[str, Any], exports: tuple[str, ...]) -> None:
     for option in read_settings(planning).per_telescope:
         option.require_known(request.rules.allocations)
     if settings.strategy != "greedy":
-        solve = import_module("...planner", __package__)
-        for name in (
-            "networkx",
-            "mip",
-            "scipy.sparse",
-            *(module.name for module in walk_packages(solve.__path__, f"{solve.__name__}.")),
-        ):
+        modules = [module.name for module in walk_packages(planner.__path__, f"{planner.__name__}.")]
+        for name in (*_SOLVER_LIBRARIES, *modules):
             import_module(name)
 
 
-def answer(task: Task) -> Answer:
-    scratch = task.folder / f".{task.step}"
+def carry_out(task: Task) -> Iterator[str | Answer]:
+    """Yields the Answer last. An error that is not foreseen here reaches the supervisor, which keeps its traceback."""
+    scratch = scratch_folder(task.folder, task.step)
     tempfile.tempdir = str(scratch)  # so that one disk is enough, and the next try clears up after a killed one
     try:
         shutil.rmtree(scratch, ignore_errors=True)
         scratch.mkdir()
-        if task.step == "report":
-            return _report(task)
-        with open(task.notice, "rb+") as turn:
-            return _plan(task, partial(fcntl.flock, turn, fcntl.LOCK_EX))
+        answer = _report(task) if task.step == "report" else (yield from _plan(task))
     except Unavailable as error:
-        return Answer("unavailable", str(error).partition("; ")[0])
+        answer = Answer("unavailable", without_remedy(error))
     except (InputError, OSError) as error:
-        if getattr(error.__cause__ or error, "errno", None) in _FULL:
-            return Answer("disk", str(error).partition("; ")[0])
-        return Answer("refused" if isinstance(error, InputError) else "crashed", str(error))
-    except Exception as error:
-        return Answer("crashed", f"the solver failed ({error!r})")
+        if getattr(error.__cause__ or error, "errno", None) in _DISK_FAULTS:
+            answer = Answer("disk", without_remedy(error))
+        else:
+            answer = Answer("refused" if isinstance(error, InputError) else "crashed", str(error))
     finally:
         shutil.rmtree(scratch, ignore_errors=True)
+    if answer.outcome == "unchanged":
+        shutil.rmtree(task.folder, ignore_errors=True)
+    yield answer
 
 
-def _plan(task: Task, take_turn: Callable[[], None]) -> Answer:
-    """The provisional plan and the final one may be made side by side, but are written in that order."""
+def _plan(task: Task) -> Generator[str, None, Answer]:
+    """The provisional plan and the final one may be made side by side. A lock has them written in that order."""
+    notice, path = load_notice(task.folder)
+    lock = os.open(path, os.O_RDWR)  # it is held until the process ends
+    wait_for_turn = partial(fcntl.flock, lock, fcntl.LOCK_EX)
     if task.step == "final":
-        os.nice(3)  # a provisional plan comes first
+        os.nice(_FINAL_NICENESS)
     else:
-        take_turn()
-    summary = task.folder / "summary.json"
-    if not task.final and summary.exists() and PROVISIONAL.encode() not in summary.read_bytes():
+        wait_for_turn()
+    summary = task.folder / SUMMARY
+    if not task.final and summary.exists() and PROVISIONAL not in json.loads(summary.read_bytes())["warnings"]:
         return Answer("provisional", "a final plan is already there")
-    skymap = _skymap(task)
-    distance = skymap.distance and mean_and_spread(*skymap.distance, skymap.probability)[0]
-    if reason := against_map(skymap.area_deg2(), distance, task.policy):
-        return Answer("declined", reason)
-    with collected_notes() as notes:
-        options = {**task.planning, "observed": _observed(task, skymap)}
-    result = plan_since(
-        time.monotonic(), replace(skymap, notes=(*skymap.notes, *task.notes, *notes)), options, lambda line: None
-    )
-    detection = result.scores.detection.once if result.scores.detection else None
-    reason = against_plan(len(result.plan), detection, result.scores.coverage, task.policy)
-    take_turn()
-    result = _publish(result, task.folder, task.exports if task.final and not reason else ())
-    if not task.final:
-        return Answer("provisional", reason or "")
-    if task.report:
-        write_whole(task.folder / _RESULT, pickle.dumps(result))
-    path = task.folder / "ztf-queues.json"
-    queues = json.loads(path.read_bytes()) if path.exists() else []
-    return Answer("declined" if reason else "planned", reason or "", result.summary, queues)
 
-
-def _skymap(task: Task) -> SkyMap:
-    notice = replace(read_notice(task.notice.read_bytes()), event=task.folder.parent.name)
-    patience_s = _IMPATIENT_S if notice.circle and not task.final else DOWNLOAD_S  # its position will do for now
-    skymap = notice_skymap(notice, time.monotonic() + patience_s, task.hosts, task.policy.combined_map)
+    skymap = load_skymap(notice, task, _IMPATIENT_S if notice.circle and not task.final else DOWNLOAD_S)
     for fits in filter(None, (notice.combined_fits, notice.fits)):
         if hashlib.sha256(fits).hexdigest() == skymap.checksum:
-            return replace(skymap, origin=str(write_whole(task.folder / "skymap.fits", fits)))
-    return replace(skymap, origin=str(task.notice))
+            path = write_whole(task.folder / "skymap.fits", fits)
+    yield HAS_MAP
+    result, answer = plan_revision(task, notice, replace(skymap, origin=str(path)))
+    if result is None:
+        return answer
+    return _write(task, result, answer, wait_for_turn)
 
 
-def _observed(task: Task, skymap: SkyMap) -> str | None:
-    """Gather what has been taken since the event into one file. A telescope's log outranks what was planned for it."""
-    settings = read_settings(task.planning)
-    logs = [(name, Path(path)) for name, path in settings.observed.entries]
-    logs += [(None, path) for path in sorted((task.folder.parent / "observed").glob("[!.]*"))]
-    if not logs and not task.presumed:
-        return None
-    telescopes = load_telescopes(settings)
-    names = {name.lower(): name for name in telescopes}
-
-    def read(path: Path, owner: str | None = None) -> Plan:
-        try:
-            return read_exposures(path, telescopes, names.get(owner or path.stem.lower()))
-        except InputError as error:  # a plan that repeats some fields is better than none
-            note(f"did not count the exposures in {path.name}: {error}")
-            return combined([])
-
-    logged = combined(read(path, owner) for owner, path in logs)
-    logged = logged[logged.start_s >= (settings.event_s or skymap.event_s or -math.inf)]
-    plans = {revision: read(task.folder.parent / revision / "plan.ecsv") for revision, *_ in task.presumed}
-    presumed = combined(
-        plans[revision][(plans[revision].start_s >= begin_s) & (plans[revision].start_s < end_s)]
-        for revision, begin_s, end_s in task.presumed
-    )
-    chosen = np.isin(presumed.telescope, task.presumed_on or list(telescopes))
-    presumed = presumed[chosen & ~np.isin(presumed.telescope, logged.telescope)]
-    if len(presumed):
-        note(f"with no log to go by, assumed that {len(presumed)} exposures of earlier plans were taken")
-    if not len(taken := combined([logged, presumed])):
-        return None
-    return str(write_whole(task.folder / "observed.ecsv", format_plan(taken, {})))
+def _write(task: Task, result: Result, answer: Answer, wait_for_turn: Callable[[], None]) -> Answer:
+    wait_for_turn()
+    result = _publish(result, task.folder, task.exports if answer.outcome == "planned" else ())
+    if not task.final:
+        return answer
+    if task.report:
+        write_whole(task.folder / RESULT, pickle.dumps(result))
+    return replace(answer, summary=result.summary, queues=_planned_queues(result, task.folder))
 
 
 def _publish(result: Result, folder: Path, exports: tuple[str, ...]) -> Result:
     """Files are written aside and moved in, so that a reader of `latest` never finds one missing."""
     aside = Path(tempfile.mkdtemp())
     result, _ = write_plan(result, aside, exports)
-    for path in folder.glob("*-queues.json*"):  # of a try that was cut short
+    for path in folder.glob(f"{ANY_QUEUES}*"):  # of a try that was cut short
         path.unlink()
-    for path in sorted(aside.iterdir(), key=lambda each: each.name != "plan.ecsv"):
+    for path in sorted(aside.iterdir(), key=lambda each: each.name != PLAN):
         path.replace(folder / path.name)
     return result
+
+
+def _planned_queues(result: Result, folder: Path) -> list[PlannedQueue]:
+    """The exported queues, each with the exposures that it holds. Together they are ZTF's exposures, in order."""
+    plan = result.plan[result.plan.telescope == ZTF]
+    if not len(plan) or not (folder / ZTF_QUEUES).exists():
+        return []
+    seconds = plan.exposure_s + overheads_s(plan, request_of(result).rules.allocations[ZTF].telescope)
+    queues = []
+    first = 0
+    for body in json.loads((folder / ZTF_QUEUES).read_bytes()):
+        rows = slice(first, first + len(body["targets"]))
+        own = plan[rows]
+        queues.append(PlannedQueue(body, float(own.start_s[0]), float(own.end_s[-1]), float(seconds[rows].sum())))
+        first = rows.stop
+    return queues
 
 
 def _report(task: Task) -> Answer:
     from ...report.write import write_report
 
-    os.nice(10)  # the next alert's plan matters more
-    if not (saved := task.folder / _RESULT).exists():
+    os.nice(_REPORT_NICENESS)
+    saved = task.folder / RESULT
+    if not saved.exists():
         return Answer("drawn")
-    written, warnings = write_report(pickle.loads(saved.read_bytes()), task.folder, time.monotonic() + REPORT_S)
+    try:
+        result = pickle.loads(saved.read_bytes())
+    except (ImportError, AttributeError, pickle.UnpicklingError):
+        saved.unlink()
+        return Answer("refused", "the plan was made by another version of tooplan")
+    written, warnings = write_report(result, task.folder, time.monotonic() + REPORT_S)
     if not written:
         return Answer("crashed", "; ".join(warnings))
     saved.unlink()

@@ -1,20 +1,20 @@
-"""Turn an alert's next step into a task for the solver."""
+"""Turn an alert's next step into a Task, with all that the job needs to know from the store."""
 
 import math
 import time
-from itertools import pairwise
 
 from ...settings import read_settings
-from ...util.times import iso
-from ..delivery import kowalski
-from ..state import events
+from ...util.times import DAY_S
+from ..delivery import queues
+from ..state import campaigns
 from ..state.folders import open_revision
 from ..state.store import Row
 from ..station import Station
-from .task import DOWNLOAD_S, PROVISIONAL, REPORT_S, Task
+from .task import DOWNLOAD_S, PROVISIONAL, REPORT_S, Campaign, History, Stretch, Task
 
-_SLACK_S = 120.0
-_FALL_BACK_AFTER = 2  # crashes
+_SLACK_S = 120.0  # beyond a job's own limits, before it is taken to hang
+_FALL_BACK_AFTER = 2  # crashes, after which the greedy strategy is used
+_SOLVES_IF_SHARED = 12  # as many time limits as a job may take when it has to share out the telescopes
 
 
 def is_final(station: Station, step: str) -> bool:
@@ -24,42 +24,74 @@ def is_final(station: Station, step: str) -> bool:
 
 
 def task_for(station: Station, alert: Row, step: str) -> Task:
-    config, clock_s, final = station.config, events.clock_s(alert), is_final(station, step)
-    planning, settings, notes = dict(config.planning), read_settings(config.planning), []
-    if settings.start is None:
-        planning["start"] = iso(round(clock_s + config.lead_s))
+    config = station.config
+    clock_s = campaigns.clock_s(alert)
+    final = is_final(station, step)
+    planning = dict(config.planning)
+    notes = []
     if not final:
         planning |= {"strategy": "greedy", "time_limit": "0.1s"}  # greedy always finishes; the bound is given up
         notes.append(PROVISIONAL)
     elif step == "final" and alert["tries"] >= _FALL_BACK_AFTER:
         planning["strategy"] = "greedy"
         notes.append(f"this is the greedy plan, because {alert['reason']}")
-    if config.kowalski:
-        left_s = kowalski.time_left_s(station.store, config.kowalski, alert["event"], time.time() + config.lead_s)
-        most_s = max(min(left_s, settings.max_time_s.last("ztf", math.inf)), 1)
-        planning["max_time"] = [*(settings.text["max_time"] or ()), f"ztf={int(most_s)}s"]
-    folder, notice = open_revision(station.store, config.output, alert)
+    others = [_history(station, other, clock_s) for other in contemporaries(station, alert, clock_s)] if final else []
+    solving_s = read_settings(config.planning).time_limit_s * (_SOLVES_IF_SHARED if others else 1)
     return Task(
         step=step,
         final=final,
-        folder=folder,
-        notice=notice,
-        limit_s=_SLACK_S + (REPORT_S if step == "report" else DOWNLOAD_S + settings.time_limit_s),
+        replan=alert["stage"] if campaigns.is_replan(alert) else None,
+        folder=open_revision(station.store, config.output, alert),
+        clock_s=clock_s,
+        lead_s=config.lead_s,
+        limit_s=_SLACK_S + (REPORT_S if step == "report" else DOWNLOAD_S + solving_s),
         planning=planning,
         policy=config.policy,
         hosts=config.hosts,
         exports=config.exports,
         report=config.report,
-        presumed=_presumed(station, alert, clock_s),
-        presumed_on=("ztf",) if config.assume_taken == "sent" else (),
+        assume_taken=config.assume_taken,
+        history=_history(station, alert, clock_s),
+        others=others,
         notes=tuple(notes),
     )
 
 
-def _presumed(station: Station, alert: Row, clock_s: float) -> list[tuple[str, float, float]]:
-    if station.config.assume_taken != "planned":
-        sent = station.config.assume_taken == "sent"
-        return kowalski.spans_run(station.store, alert["event"], time.time()) if sent else []
-    query = "SELECT revision, outcome, decided_s FROM alerts WHERE event = ? AND decided_s ORDER BY decided_s, id"
-    turns = [*map(tuple, station.store.rows(query, alert["event"])), (None, None, clock_s)]
-    return [(name, -math.inf, until_s) for (name, outcome, _), (*_, until_s) in pairwise(turns) if outcome == "planned"]
+def contemporaries(station: Station, alert: Row, clock_s: float) -> list[Row]:
+    """The last adopted alert of each other event whose campaign may fall on the same nights. Mocks share nothing."""
+    if alert["mock"]:
+        return []
+    settings = read_settings(station.config.planning)
+    if settings.start == "event":
+        start_s = settings.event_s or alert["event_s"] or clock_s
+    else:
+        start_s = settings.start if isinstance(settings.start, float) else clock_s
+    query = """SELECT alerts.* FROM campaigns JOIN alerts ON alerts.id = campaigns.alert
+               WHERE campaigns.event != ? AND NOT mock AND until_s > ? AND start_s < ? ORDER BY campaigns.event"""
+    earliest_s = min(start_s, clock_s) - DAY_S  # a campaign that ended earlier tonight has used some of tonight's cap
+    latest_s = max(start_s, clock_s) + settings.window_s + DAY_S
+    return station.store.rows(query, alert["event"], earliest_s, latest_s)
+
+
+def _history(station: Station, alert: Row, clock_s: float) -> History:
+    store = station.store
+    event = alert["event"]
+    now_s = time.time()
+    campaign = None
+    if (row := store.campaign(event)) and row["active"]:
+        campaign = Campaign(store.alert(row["alert"])["revision"], row["start_s"], row["end_s"], row["objective"])
+    left_s = None
+    if (kowalski := station.config.kowalski) and not alert["mock"]:
+        # The old queues run on while the plan is made.
+        left_s = queues.time_left_s(store, kowalski, event, now_s + station.config.lead_s)
+    planned = store.rows("SELECT revision, ended_s FROM alerts WHERE event = ? AND outcome = 'planned'", event)
+    return History(
+        home=station.config.output / event,
+        event_s=alert["event_s"],
+        adopted=store.event(event)["adopted"],
+        campaign=campaign,
+        in_force=[Stretch(revision, -math.inf, ended_s or clock_s) for revision, ended_s in planned],
+        sent=queues.stretches_run(store, event, now_s, confirmed=True),
+        in_doubt=queues.stretches_run(store, event, now_s, confirmed=False),
+        kowalski_left_s=left_s,
+    )

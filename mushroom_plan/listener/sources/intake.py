@@ -34,27 +34,28 @@ def read_message(data: bytes, test: bool = False) -> Notice | str:
 
 def take(station: Station, source: str, origin: str, data: bytes, notice: Notice | str) -> None:
     """When this returns, the message is safe on disk. `origin` is its file, or its topic, partition and offset."""
-    store, config = station.store, station.config
+    store = station.store
+    config = station.config
     key = (source, config.redacted(origin), hashlib.sha256(data).hexdigest()[:32])
     columns: dict[str, Any] = dict(zip(("source", "origin", "digest"), key, strict=True))
     columns |= {"received_s": time.time(), "settings": config.digest}
     with store.transaction():
         if earlier := store.row("SELECT * FROM alerts WHERE source = ? AND origin = ? AND digest = ?", *key):
-            if isinstance(notice, str) or not _deserves_another_look(station, earlier, notice):
+            if isinstance(notice, str) or not _should_reconsider(station, earlier, notice):
                 return
             store.write("DELETE FROM alerts WHERE id = ?", earlier["id"])
         if isinstance(notice, str):
             line = f"{origin}: set aside: {_set_aside(station, columns, data, notice)}"
         else:
-            alert = store.insert("alerts", **columns, **_described(notice), outcome="", reason="")
+            alert = store.insert("alerts", **columns, **_alert_columns(notice), outcome="", reason="")
             outcome, reason = _decide(station, alert, notice, data)
             store.update("alerts", alert, outcome=outcome, reason=reason)
             line = f"{notice.event} {notice.stage} from {source}: {outcome}: {reason}"
     station.log(line)
 
 
-def _deserves_another_look(station: Station, earlier: Any, notice: Notice) -> bool:
-    """So that running again with --mock, --max-age or another policy does what one would expect.
+def _should_reconsider(station: Station, earlier: Any, notice: Notice) -> bool:
+    """Whether an alert that was turned down passes the policy now that the settings have changed, as by --mock.
 
     An alert that is still skipped is given the reason that now holds.
     """
@@ -67,13 +68,19 @@ def _deserves_another_look(station: Station, earlier: Any, notice: Notice) -> bo
     return not reason
 
 
-def _described(notice: Notice) -> dict[str, Any]:
+def _priority(notice: Notice) -> int:
+    if notice.mock:
+        return MOCK
+    return GRAVITATIONAL if notice.kind in ("merger", "burst") else OTHER
+
+
+def _alert_columns(notice: Notice) -> dict[str, Any]:
     return {
         "event": notice.event,
         "stage": notice.stage,
         "fingerprint": notice.fingerprint,
         "mock": notice.mock,
-        "priority": MOCK if notice.mock else GRAVITATIONAL if notice.kind in ("merger", "burst") else OTHER,
+        "priority": _priority(notice),
         "event_s": notice.event_s,
         "sent_s": round(notice.created_s or time.time()),
         "sequence": notice.serial * len(STAGES) + STAGES.index(notice.stage),
@@ -81,15 +88,19 @@ def _described(notice: Notice) -> dict[str, Any]:
 
 
 def _decide(station: Station, number: int, notice: Notice, data: bytes) -> tuple[str, str]:
-    store, policy = station.store, station.config.policy
-    alert, event = store.row("SELECT * FROM alerts WHERE id = ?", number), store.event(notice.event)
+    """The alert's outcome, and the reason for it."""
+    store = station.store
+    policy = station.config.policy
+    alert = store.alert(number)
+    event = store.event(notice.event)
     others = store.rows(f"SELECT * FROM alerts WHERE event = ? AND counts {events.NEWEST_FIRST}", notice.event)
     for other in others:
         if other["fingerprint"] == notice.fingerprint:
             return "duplicate", f"it came before, from {other['source']}"
     if event and event["retracted"]:
         return "ignored", "the event has been retracted"
-    if (reason := out_of_scope(notice, policy, time.time())) and not (notice.retraction and event):
+    reason = out_of_scope(notice, policy, time.time())
+    if reason and not (notice.retraction and event):
         return "skipped", reason
     store.insert("events", name=notice.event)
     store.update("alerts", number, counts=True)
@@ -102,7 +113,7 @@ def _decide(station: Station, number: int, notice: Notice, data: bytes) -> tuple
         return "superseded", f"a newer alert ({others[0]['stage']}) came first"
     events.overtake(station, alert)
     if reason:
-        events.turn_down(station, alert, reason, worth_telling=False)
+        events.decline(station, alert, reason, worth_telling=False)
         return "skipped", reason
     store.insert("messages", alert=number, data=data)
     store.update("alerts", number, step="first")

@@ -12,11 +12,16 @@ from typing import Any
 
 from ...errors import InputError
 from ..config import Broker
-from ..station import Pulse, Station
+from ..station import Fault, Heartbeat, Station
 from .intake import read_message, take
 
+Partition = tuple[str, int]  # a topic, and the partition's number
+
 _CLIENTS = {"gcn": "gcn_kafka", "scimma": "hop.auth"}
-_ASK_S = 2.0
+_ASK_S = 2.0  # the time-out of a question about a topic
+_POLL_S = 0.2
+_PARTITIONS_PATIENCE_S = 60.0  # then it connects afresh
+_LEAST_SILENCE_S = 10.0  # before it connects afresh, however soon it warns
 _LOOK_AGAIN_S = 60.0  # for new partitions, and for topics that were refused
 _OFFLOADED = "it is only a link to a message too large for the broker; plan that event by its GraceDB id"
 
@@ -29,25 +34,30 @@ def require_client(broker: Broker) -> None:
         raise InputError(f"{broker.name} needs an extra package; {remedy}") from error
 
 
-def run(station: Station, broker: Broker, group: str, pulse: Pulse) -> None:
+def run(station: Station, broker: Broker, group: str, heartbeat: Heartbeat) -> None:
     pause_s = 0.0
-    while not station.stopping.wait(pause_s) and not (station.config.once and pulse.caught_up):
+    while not station.stopping.wait(pause_s) and not (station.config.once and heartbeat.caught_up):
         try:
-            with contextlib.closing(_consumer(broker, group, partial(_note, station, broker, pulse))) as consumer:
-                _read(station, broker, consumer, pulse)
+            with contextlib.closing(
+                _consumer(broker, group, partial(_record_fault, station, broker, heartbeat))
+            ) as consumer:
+                _read(station, broker, consumer, heartbeat)
         except Exception as error:  # whatever went wrong, a new connection is the remedy
-            _note(station, broker, pulse, error)
+            _record_fault(station, broker, heartbeat, error)
         pause_s = 1.0
 
 
-def _note(station: Station, broker: Broker, pulse: Pulse, error: Any) -> None:
+def _record_fault(station: Station, broker: Broker, heartbeat: Heartbeat, error: Any) -> None:
     """Keep the last fault for the status, and log only the first of a run."""
+    from confluent_kafka import KafkaError
+
     cause = error.args[0] if isinstance(error, Exception) and error.args else error
     text = station.config.redacted(cause.str() if hasattr(cause, "str") else cause)
-    if pulse.fault is None:
+    if heartbeat.fault is None:
         station.log(f"warning: {broker.name}: {text}")
-    if pulse.fault is None or "brokers are down" not in text:  # which follows each cause, and says less
-        pulse.fault = text
+    all_down = isinstance(cause, KafkaError) and cause.code() == KafkaError._ALL_BROKERS_DOWN
+    if heartbeat.fault is None or not all_down:  # which follows each cause, and says less
+        heartbeat.fault = text
 
 
 def _consumer(broker: Broker, group: str, on_error: Any) -> Any:
@@ -79,53 +89,69 @@ def _consumer(broker: Broker, group: str, on_error: Any) -> Any:
     return confluent_kafka.Consumer(settings | (Auth(*broker.credentials)() if broker.credentials else {}))
 
 
-def _read(station: Station, broker: Broker, consumer: Any, pulse: Pulse) -> None:
+def _read(station: Station, broker: Broker, consumer: Any, heartbeat: Heartbeat) -> None:
     """Return when it is time to stop, or to connect afresh."""
-    from confluent_kafka import OFFSET_END, OFFSET_STORED, KafkaError, TopicPartition
+    from confluent_kafka import OFFSET_END, OFFSET_STORED, TopicPartition
 
-    if not (partitions := _wait_for_partitions(station, broker, consumer, pulse)):
+    partitions = _wait_for_partitions(station, broker, consumer)
+    if not partitions:
         return
-    consumer.assign(
-        [TopicPartition(*each, OFFSET_END if each[0] == broker.heartbeat else OFFSET_STORED) for each in partitions]
-    )
+    behind = {(topic, number) for topic, number in partitions if topic != broker.heartbeat}
+    consumer.assign([TopicPartition(*each, OFFSET_STORED if each in behind else OFFSET_END) for each in partitions])
     station.log(f"{broker.name}: connected to {broker.address}")
-    behind = {each for each in partitions if each[0] != broker.heartbeat}
-    pulse.heard_s, pulse.behind_s = pulse.heard_s or time.time(), time.time()
+    heartbeat.heard_s = heartbeat.heard_s or time.time()
+    heartbeat.behind_s = time.time()
+    # With no heartbeat topic, the answers to these looks are the signs of life.
+    look_every_s = _LOOK_AGAIN_S if broker.heartbeat else broker.silence_s / 4
     heard = looked = time.monotonic()
-    while not station.stopping.is_set() and not (station.config.once and pulse.caught_up):
-        message = consumer.poll(0.2)
-        if message is not None and (error := message.error()):
-            if error.code() == KafkaError._PARTITION_EOF:
-                behind.discard((message.topic(), message.partition()))
-            else:
-                _note(station, broker, pulse, error)
-        elif message is not None:
-            if message.topic() != broker.heartbeat:
-                place = message.topic(), message.partition()
-                if message.offset() + 1 < consumer.get_watermark_offsets(TopicPartition(*place), cached=True)[1]:
-                    behind.add(place)  # as after an outage that the client rode out by itself
-                    pulse.behind_s = pulse.behind_s or time.time()
-                _keep(station, broker, consumer, message)
-            heard = _alive(pulse)
+    while not station.stopping.is_set() and not (station.config.once and heartbeat.caught_up):
+        if _poll(station, broker, consumer, heartbeat, behind):
+            heard = _alive(heartbeat)
         if not behind:
-            pulse.behind_s = None
-        if time.monotonic() - looked > (_LOOK_AGAIN_S if broker.heartbeat else broker.silence_s / 4):
+            heartbeat.behind_s = None
+        if time.monotonic() - looked > look_every_s:
             if _partitions(station, broker, consumer) != partitions:
                 return
-            looked, heard = time.monotonic(), heard if broker.heartbeat else _alive(pulse)
-        if time.monotonic() - heard > max(broker.silence_s, 10):
+            looked = time.monotonic()
+            if not broker.heartbeat:
+                heard = _alive(heartbeat)
+        if time.monotonic() - heard > max(broker.silence_s, _LEAST_SILENCE_S):
             return
 
 
-def _alive(pulse: Pulse) -> float:
-    pulse.heard_s, pulse.fault = time.time(), None
+def _poll(station: Station, broker: Broker, consumer: Any, heartbeat: Heartbeat, behind: set[Partition]) -> bool:
+    """Take one message, and say whether there was one. `behind` is kept to the partitions that have a backlog."""
+    from confluent_kafka import KafkaError, TopicPartition
+
+    message = consumer.poll(_POLL_S)
+    if message is None:
+        return False
+    partition = message.topic(), message.partition()
+    if error := message.error():
+        if error.code() == KafkaError._PARTITION_EOF:
+            behind.discard(partition)
+        else:
+            _record_fault(station, broker, heartbeat, error)
+        return False
+    if message.topic() != broker.heartbeat:
+        _, end_offset = consumer.get_watermark_offsets(TopicPartition(*partition), cached=True)
+        if message.offset() + 1 < end_offset:  # as after an outage that the client rode out by itself
+            behind.add(partition)
+            heartbeat.behind_s = heartbeat.behind_s or time.time()
+        _keep(station, broker, consumer, message)
+    return True
+
+
+def _alive(heartbeat: Heartbeat) -> float:
+    heartbeat.heard_s = time.time()
+    heartbeat.fault = None
     return time.monotonic()
 
 
-def _wait_for_partitions(station: Station, broker: Broker, consumer: Any, pulse: Pulse) -> set[tuple[str, int]]:
+def _wait_for_partitions(station: Station, broker: Broker, consumer: Any) -> set[Partition]:
     from confluent_kafka import KafkaException
 
-    give_up = time.monotonic() + 60
+    give_up = time.monotonic() + _PARTITIONS_PATIENCE_S
     while not station.stopping.is_set() and time.monotonic() < give_up:
         with contextlib.suppress(KafkaException):
             if partitions := _partitions(station, broker, consumer):
@@ -134,26 +160,28 @@ def _wait_for_partitions(station: Station, broker: Broker, consumer: Any, pulse:
     return set()
 
 
-def _partitions(station: Station, broker: Broker, consumer: Any) -> set[tuple[str, int]]:
+def _partitions(station: Station, broker: Broker, consumer: Any) -> set[Partition]:
     """A topic that is refused is reported, and the others are still read."""
     partitions = set()
     for name in filter(None, (*broker.topics, broker.heartbeat)):
         topic = consumer.list_topics(name, timeout=_ASK_S).topics[name]
         if topic.error:
-            station.trouble(f"{broker.name}:{name}", f"{broker.name} refuses the topic {name}: {topic.error.str()}")
+            fault = Fault(f"{broker.name} refuses the topic {name}: {topic.error.str()}")
+            station.set_fault(f"{broker.name}:{name}", fault)
         else:
-            station.well(f"{broker.name}:{name}")
+            station.clear_fault(f"{broker.name}:{name}")
             partitions |= {(name, number) for number in topic.partitions}
     return partitions
 
 
 def _keep(station: Station, broker: Broker, consumer: Any, message: Any) -> None:
-    data, origin = message.value() or b"", f"{message.topic()}/{message.partition()}/{message.offset()}"
+    """Store a message, however long the disk takes to accept it, and only then commit its offset."""
+    data = message.value() or b""
+    origin = f"{message.topic()}/{message.partition()}/{message.offset()}"
     headers = dict(message.headers() or ())
     notice = _OFFLOADED if headers.get("_format") == b"external" else read_message(data, test="_test" in headers)
-    while not station.attempt(
-        f"store alerts from {broker.name}", partial(take, station, broker.name, origin, data, notice)
-    ):
+    store_it = partial(take, station, broker.name, origin, data, notice)
+    while not station.attempt(f"store alerts from {broker.name}", store_it):
         if station.stopping.wait(1.0):
             return
     consumer.commit(message, asynchronous=True)  # if this is lost, the message comes again and is known

@@ -3,42 +3,55 @@
 import os
 import time
 from pathlib import Path
+from typing import NamedTuple
 
 from ...notices.read import MAX_BYTES
-from ..station import Pulse, Station
+from ..station import Heartbeat, Station
 from .intake import read_message, take
 
 _SCAN_S = 0.15
-_PATIENCE_S, _PATIENCE_ONCE_S = 10.0, 2.0  # a broken file may be one that is still being written
+_PATIENCE_S = 10.0  # a broken file may be one that is still being written
+_PATIENCE_ONCE_S = 2.0
 _UNFINISHED = (".tmp", ".part", ".partial", ".crdownload", ".swp", "~")
-Stamp = tuple[int, int, int]
 
 
-def run(station: Station, folder: Path, pulse: Pulse) -> None:
-    watcher, pause_s = _Watcher(station, folder, pulse), 0.0
-    while not station.stopping.wait(pause_s) and not (station.config.once and pulse.caught_up):
+class Stamp(NamedTuple):
+    """What tells one version of a file from another."""
+
+    size: int
+    changed_ns: int
+    modified_ns: int
+
+
+def run(station: Station, folder: Path, heartbeat: Heartbeat) -> None:
+    watcher = _Watcher(station, folder, heartbeat)
+    pause_s = 0.0
+    while not station.stopping.wait(pause_s) and not (station.config.once and heartbeat.caught_up):
         pause_s = _SCAN_S if station.attempt(f"take alerts from {folder}", watcher.scan) else 1.0
 
 
 class _Watcher:
     """A file is read once two scans agree on it, and again whenever it changes."""
 
-    def __init__(self, station: Station, folder: Path, pulse: Pulse) -> None:
-        self._station, self._folder, self._pulse = station, folder, pulse
+    def __init__(self, station: Station, folder: Path, heartbeat: Heartbeat) -> None:
+        self._station = station
+        self._folder = folder
+        self._heartbeat = heartbeat
         self._since: dict[tuple[str, Stamp], float] = {}
         self._done: set[tuple[str, Stamp]] = set()
 
     def scan(self) -> None:
-        earlier, now = self._since, time.monotonic()
+        earlier = self._since
+        now = time.monotonic()
         self._since = {file: earlier.get(file, now) for file in self._files()}
         self._done &= self._since.keys()
-        self._pulse.heard_s = time.time()
+        self._heartbeat.heard_s = time.time()
         for file in sorted(self._since.keys() - self._done):
             if file in earlier and not self._station.stopping.is_set() and self._take(*file, now - earlier[file]):
                 self._done.add(file)
-                self._pulse.heard_s = time.time()
+                self._heartbeat.heard_s = time.time()
         if len(self._done) == len(self._since):
-            self._pulse.behind_s = None
+            self._heartbeat.behind_s = None
 
     def _files(self) -> list[tuple[str, Stamp]]:
         files = []
@@ -60,13 +73,14 @@ class _Watcher:
         except FileNotFoundError:
             return False
         except OSError as error:
-            data, notice = b"", f"it cannot be read ({error.strerror})"
+            data = b""
+            notice = f"it cannot be read ({error.strerror})"
         patience_s = _PATIENCE_ONCE_S if self._station.config.once else _PATIENCE_S
-        if isinstance(notice, str) and max(still_s, time.time() - stamp[1] / 1e9) < patience_s:
+        if isinstance(notice, str) and max(still_s, time.time() - stamp.changed_ns / 1e9) < patience_s:
             return False
         take(self._station, "folder", str(self._folder / name), data, notice)
         return True
 
 
 def _stamp(status: os.stat_result) -> Stamp:
-    return status.st_size, status.st_ctime_ns, status.st_mtime_ns
+    return Stamp(status.st_size, status.st_ctime_ns, status.st_mtime_ns)

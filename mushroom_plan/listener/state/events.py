@@ -1,24 +1,20 @@
-"""The turns in an event's life. Each function is part of its caller's transaction."""
+"""Changes of an event's state: a plan is adopted, an alert declined, the event retracted, or planning given up.
 
-import time
-from collections.abc import Mapping, Sequence
+Each function is part of its caller's transaction.
+"""
+
+from collections.abc import Mapping
 from typing import Any
 
-from ...planner.request import OLD_EVENT_S
-from ..delivery import kowalski
+from ..delivery import queues
 from ..delivery.messages import about, plan_in_words
+from ..jobs.task import NIGHT, SHARED, Answer
 from ..station import Station
+from . import campaigns
 from .store import Row
 
 NEWEST_FIRST = "ORDER BY sent_s DESC, sequence DESC, id DESC"
-
-
-def clock_s(alert: Row) -> float:
-    """Now; but a replay of an old event is planned as it would have been when the alert was sent."""
-    now_s = time.time()
-    if alert["event_s"] is None or now_s - alert["event_s"] <= OLD_EVENT_S:
-        return now_s
-    return max(alert["event_s"], alert["sent_s"] if now_s - alert["sent_s"] > OLD_EVENT_S else 0)
+_OCCASIONS = {NIGHT: "for the coming night", SHARED: "telescope time was shared anew"}
 
 
 def overtake(station: Station, alert: Row) -> None:
@@ -26,7 +22,9 @@ def overtake(station: Station, alert: Row) -> None:
     station.store.write(
         "UPDATE alerts SET step = NULL, outcome = 'superseded', reason = ? "
         "WHERE event = ? AND outcome = 'waiting' AND id != ?",
-        *(f"overtaken by the {alert['stage']} alert", alert["event"], alert["id"]),
+        f"overtaken by the {alert['stage']} alert",
+        alert["event"],
+        alert["id"],
     )
 
 
@@ -34,32 +32,48 @@ def provisional(station: Station, alert: Row) -> None:
     station.store.update("events", alert["event"], latest=alert["revision"], dirty=True)
 
 
-def adopt(station: Station, alert: Row, summary: Mapping[str, Any], queues: Sequence[Mapping[str, Any]]) -> str:
-    """Put a final plan in force, and return it in words."""
-    known, words = station.store.event(alert["event"])["announced"], plan_in_words(summary)
-    _settle(station, alert, alert["revision"], announced=True)
-    kowalski.enqueue(station, alert, queues)
-    kind, headline = ("update", "has a new plan") if known else ("plan", "has a plan")
-    headline = f"{headline if summary['exposures'] else 'needs no exposures'} ({alert['stage']} alert)"
-    station.post(about(alert, kind, headline, words, station.config.output, summary))
+def adopt(station: Station, alert: Row, answer: Answer, planned_at_s: float) -> str:
+    """Put a final plan in force, and return it in words. The events that it takes time from lose their queues."""
+    store = station.store
+    summary = answer.summary
+    assert summary is not None
+    is_update = store.event(alert["event"])["announced"]
+    now_s = campaigns.clock_s(alert)
+    _decide(station, alert, alert["revision"])
+    store.update("events", alert["event"], announced=True)
+    campaigns.record_plan(station, alert, summary, answer.squeezed, planned_at_s)
+    for other in answer.displaced:
+        _end_plan(station, other, now_s)
+        campaigns.ask_for_replan(store, other, now_s)
+    if answer.frees_time:
+        campaigns.offer_freed_time(store, alert, now_s)
+    queues.enqueue(station, alert, answer.queues, answer.refund_s)
+
+    if not summary["exposures"]:
+        headline = "needs no more exposures" if summary["replan"] else "needs no exposures"
+    else:
+        headline = "has a new plan" if is_update else "has a plan"
+    words = "; ".join([plan_in_words(summary), *answer.remarks])
+    _post(station, alert, "update" if is_update else "plan", headline, words, summary)
     return words
 
 
-def turn_down(
+def decline(
     station: Station, alert: Row, reason: str, worth_telling: bool, summary: Mapping[str, Any] | None = None
 ) -> None:
     """The newest word on an event does not merit the telescope, so an earlier plan must not stay in force."""
     standing = station.store.event(alert["event"])["latest"]
-    _settle(station, alert, None)
+    _decide(station, alert, None)
+    campaigns.close(station.store, alert)
     if standing or worth_telling:
-        headline = f"{'has its plan withdrawn' if standing else 'was declined'} ({alert['stage']} alert)"
-        station.post(about(alert, "declined", headline, reason, station.config.output, summary))
+        _post(station, alert, "declined", "has its plan withdrawn" if standing else "was declined", reason, summary)
 
 
 def retract(station: Station, alert: Row) -> str:
     event = station.store.event(alert["event"])
     overtake(station, alert)
-    _settle(station, alert, None)
+    _decide(station, alert, None)
+    campaigns.close(station.store, alert)
     station.store.update("events", alert["event"], retracted=True)
     station.store.write("UPDATE alerts SET step = NULL WHERE event = ?", alert["event"])
     reason = "its plan and queues are withdrawn" if event["latest"] else "no plan was in force, and none will be made"
@@ -69,12 +83,21 @@ def retract(station: Station, alert: Row) -> str:
 
 
 def give_up(station: Station, alert: Row, reason: str) -> None:
-    """An alert that cannot be planned has no say, so the one that it overtook gets its turn again."""
-    store, standing = station.store, station.store.event(alert["event"])["latest"]
+    """An alert that cannot be planned no longer counts, so the one that it overtook is planned after all."""
+    store = station.store
+    event = store.event(alert["event"])
     store.write("DELETE FROM messages WHERE alert = ?", alert["id"])
-    headline = f"could not be planned ({alert['stage']} alert)" + f"; the plan in {standing} stands" * bool(standing)
+    is_replan = campaigns.is_replan(alert)
+    standing = event["adopted"] if is_replan else event["latest"]
+    headline = f"could not be planned ({_occasion(alert)})"
+    if standing:
+        headline += f"; the plan in {standing} stands"
+    elif is_replan:
+        headline += "; it has no queues until its next night"
     station.post(about(alert, "failure", headline, reason, station.config.output))
-    if standing == alert["revision"]:  # its provisional plan is still the best that there is
+    if is_replan:
+        campaigns.schedule_next_night(station, alert["event"], campaigns.clock_s(alert))
+    if is_replan or standing == alert["revision"]:  # its provisional plan is still the best that there is
         return
     store.update("alerts", alert["id"], counts=False)
     newest = store.row(f"SELECT * FROM alerts WHERE event = ? AND counts {NEWEST_FIRST} LIMIT 1", alert["event"])
@@ -82,11 +105,28 @@ def give_up(station: Station, alert: Row, reason: str) -> None:
         store.update("alerts", newest["id"], outcome="waiting", reason="a newer alert failed", step="first", tries=0)
 
 
-def _settle(station: Station, alert: Row, revision: str | None, announced: bool = False) -> None:
-    store, event = station.store, alert["event"]
-    store.update("events", event, latest=revision, adopted=revision, dirty=True)
-    if announced:
-        store.update("events", event, announced=True)
-    store.update("alerts", alert["id"], decided_s=clock_s(alert))
-    store.write("DELETE FROM messages WHERE alert IN (SELECT id FROM alerts WHERE event = ?)", event)
+def _decide(station: Station, alert: Row, revision: str | None) -> None:
+    """Make `revision` the event's plan, or leave it with none."""
+    store = station.store
+    now_s = campaigns.clock_s(alert)
+    _end_plan(station, alert["event"], now_s)
+    store.update("events", alert["event"], latest=revision, adopted=revision)
+    store.update("alerts", alert["id"], decided_s=now_s, ended_s=None)
+    store.write("DELETE FROM messages WHERE alert IN (SELECT id FROM alerts WHERE event = ?)", alert["event"])
+
+
+def _end_plan(station: Station, event: str, now_s: float) -> None:
+    store = station.store
+    store.update("events", event, adopted=None, dirty=True)
+    store.write("UPDATE alerts SET ended_s = ? WHERE event = ? AND decided_s AND ended_s IS NULL", now_s, event)
     store.write("UPDATE queues SET wanted = 0, tries = 0, due_s = 0 WHERE event = ? AND wanted", event)
+
+
+def _post(
+    station: Station, alert: Row, kind: str, headline: str, reason: str, summary: Mapping[str, Any] | None
+) -> None:
+    station.post(about(alert, kind, f"{headline} ({_occasion(alert)})", reason, station.config.output, summary))
+
+
+def _occasion(alert: Row) -> str:
+    return _OCCASIONS[alert["stage"]] if campaigns.is_replan(alert) else f"{alert['stage']} alert"

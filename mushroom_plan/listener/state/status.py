@@ -1,5 +1,6 @@
 """How a listener is doing, read from its store."""
 
+import json
 import shutil
 import time
 from collections.abc import Mapping
@@ -8,18 +9,20 @@ from typing import Any
 
 from ...errors import InputError, printable
 from ...util.times import DAY_S, brief_duration, iso
-from .store import Row, Store, is_claimed, state_folder
+from ..delivery.messages import chances_in_words
+from .store import Row, Store, is_claimed, state_file
 
 STATUS_VERSION = 1
 EXIT_STATUS = {"ok": 0, "warning": 1, "down": 2}
-_STUCK_S = 90.0
-_LATE_S = 600.0
+_STUCK_S = 90.0  # without a record of its health
+_LATE_S = 600.0  # for an alert to be waiting
+_MOST_LATE = 5  # that are named
 _LOW_BYTES = 200 << 20
 
 
 def status(output: Path, count: int, event: str | None = None) -> dict[str, Any]:
     """With `event`, only its alerts are listed. Otherwise skipped mocks, which come every hour, are left out."""
-    if not (state_folder(output) / "state.sqlite").is_file():
+    if not state_file(output).is_file():
         raise InputError(f"no listener has run on {output}; give -o and the folder that `tooplan listen` was given")
     store = Store(output, read_only=True)
     with store.transaction():
@@ -34,9 +37,15 @@ def _status(store: Store, output: Path, count: int, event: str | None) -> dict[s
     if running and silent_s > _STUCK_S:
         down = [f"the listener has recorded nothing for {brief_duration(silent_s)}; check the disk and its log"]
     problems = [*down, *(health["problems"] if running else ()), *_warnings(store, output, health["hooks"])]
-    chosen = "event = ? COLLATE NOCASE" if event else "NOT (mock IS 1 AND outcome = 'skipped')"
-    alerts = store.rows(f"SELECT * FROM alerts WHERE {chosen} ORDER BY id DESC LIMIT ?", *filter(None, [event]), count)
-    names = dict.fromkeys(alert["event"] for alert in alerts)
+    query = "SELECT * FROM alerts WHERE {} ORDER BY id DESC LIMIT ?"
+    if event:
+        alerts = store.rows(query.format("event = ? COLLATE NOCASE"), event, count)
+        names = [alert["event"] for alert in alerts]
+    else:
+        alerts = store.rows(query.format("NOT (mock IS 1 AND outcome = 'skipped')"), count)
+        going_on = store.rows("SELECT event FROM campaigns WHERE active AND until_s > ?", time.time())
+        names = [row["event"] for row in (*alerts, *going_on)]
+    events = filter(None, map(store.event, dict.fromkeys(names)))
     return {
         "format_version": STATUS_VERSION,
         "health": "down" if down else "warning" if problems else "ok",
@@ -54,7 +63,7 @@ def _status(store: Store, output: Path, count: int, event: str | None) -> dict[s
             "folders": store.row("SELECT count(*) FROM events WHERE dirty")[0],
             "messages": sum(count for _, count in _waiting(store, health["hooks"])),
         },
-        "events": {name: _event(store, row) for name in names if (row := name and store.event(name))},
+        "events": {row["name"]: _event(store, row) for row in events},
         "alerts": [_alert(alert) for alert in alerts],
     }
 
@@ -70,7 +79,9 @@ def _warnings(store: Store, output: Path, hooks: list[str]) -> list[str]:
                (SELECT 1 FROM alerts WHERE event = failed.event AND id > failed.id AND decided_s)"""
     warnings = [f"{name} could not be planned: {reason}" for name, reason in store.rows(query, now_s - DAY_S)]
     query = "SELECT event, reason FROM alerts WHERE outcome = 'waiting' AND (tries > 1 OR received_s < ?)"
-    warnings += [f"{name} is still waiting: {reason}" for name, reason in store.rows(query, now_s - _LATE_S)[:5]]
+    warnings += [
+        f"{name} is still waiting: {reason}" for name, reason in store.rows(query, now_s - _LATE_S)[:_MOST_LATE]
+    ]
     query = "SELECT count(*) FROM alerts WHERE outcome = 'set aside' AND received_s > ?"
     if aside := store.row(query, now_s - 3600)[0]:
         warnings.append(f"messages set aside in the last hour: {aside}")
@@ -84,7 +95,15 @@ def _warnings(store: Store, output: Path, hooks: list[str]) -> list[str]:
 
 def _event(store: Store, event: Row) -> dict[str, Any]:
     queues = store.rows("SELECT name, state FROM queues WHERE event = ? AND state != 'gone'", event["name"])
-    return {"latest": event["latest"], "retracted": bool(event["retracted"]), "queues": dict(map(tuple, queues))}
+    campaign = store.campaign(event["name"]) if event["latest"] else None
+    return {
+        "latest": event["latest"],
+        "retracted": bool(event["retracted"]),
+        "chances": json.loads(campaign["chances"]) if campaign and event["latest"] == event["adopted"] else None,
+        "window_end": campaign and _iso(campaign["until_s"]),
+        "next_replan": campaign and _iso(campaign["replan_s"]),
+        "queues": dict(map(tuple, queues)),
+    }
 
 
 def _alert(alert: Row) -> dict[str, Any]:
@@ -104,10 +123,10 @@ def status_text(report: Mapping[str, Any]) -> str:
         lines.append(f"process {report['pid']}, since {_brief(report['started'])} UTC")
         for name, source in report["sources"].items():
             heard = f"heard at {_brief(source['heard'])}" if source["heard"] else "not heard from yet"
-            lines.append(f"{name}: {heard}" + f" ({source['fault']})" * bool(source["fault"]))
-    lines.append(
-        "alerts: " + (", ".join(f"{count} {name}" for name, count in report["outcomes"].items()) or "none yet")
-    )
+            fault = f" ({source['fault']})" if source["fault"] else ""
+            lines.append(f"{name}: {heard}{fault}")
+    counts = ", ".join(f"{count} {name}" for name, count in report["outcomes"].items())
+    lines.append(f"alerts: {counts or 'none yet'}")
     if report["events"]:
         lines += ["", *_columns([[name, _standing(event)] for name, event in report["events"].items()])]
     rows = [
@@ -120,13 +139,19 @@ def status_text(report: Mapping[str, Any]) -> str:
         ]
         for each in report["alerts"]
     ]
-    return "\n".join(map(printable, lines + ["", *_columns(rows)] * bool(rows)))
+    if rows:
+        lines += ["", *_columns(rows)]
+    return "\n".join(map(printable, lines))
 
 
 def _standing(event: Mapping[str, Any]) -> str:
-    plan = "retracted" if event["retracted"] else f"{event['latest'] or 'no plan'} in force"
-    states = [*event["queues"].values()]
-    return plan + "".join(f"; ZTF queues {state}: {states.count(state)}" for state in dict.fromkeys(states))
+    parts = [chances_in_words(event["chances"])] if event["chances"] else []
+    parts.append("retracted" if event["retracted"] else f"{event['latest'] or 'no plan'} in force")
+    states = list(event["queues"].values())
+    parts += [f"ZTF queues {state}: {states.count(state)}" for state in dict.fromkeys(states)]
+    if event["next_replan"]:
+        parts.append(f"next replan {_brief(event['next_replan'])[:16]} UTC")
+    return "; ".join(parts)
 
 
 def _brief(moment: str) -> str:

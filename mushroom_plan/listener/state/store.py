@@ -6,88 +6,69 @@ import json
 import sqlite3
 import threading
 import time
+import weakref
 from collections.abc import Iterator
 from pathlib import Path
 from typing import IO, Any
 
 from ...errors import InputError
+from .schema import MIGRATIONS, SCHEMA_VERSION
 
-SCHEMA_VERSION = 1
 STORAGE_FAULTS = (OSError, sqlite3.OperationalError)
 Row = sqlite3.Row
 
-_SCHEMA = """
-CREATE TABLE meta (key TEXT PRIMARY KEY, value TEXT NOT NULL);
-
--- A row for each message. `step` is the next job for it, if any.
-CREATE TABLE alerts (
-    id INTEGER PRIMARY KEY AUTOINCREMENT,
-    source TEXT NOT NULL, origin TEXT NOT NULL, digest TEXT NOT NULL, received_s REAL NOT NULL, settings TEXT NOT NULL,
-    event TEXT, stage TEXT, fingerprint TEXT, mock INTEGER, priority INTEGER, event_s REAL,
-    sent_s REAL, sequence INTEGER,  -- these order an event's alerts
-    counts INTEGER NOT NULL DEFAULT 0,  -- whether it has a say in what is in force
-    outcome TEXT NOT NULL, reason TEXT NOT NULL, decided_s REAL,
-    step TEXT, tries INTEGER NOT NULL DEFAULT 0, due_s REAL NOT NULL DEFAULT 0, revision TEXT,
-    UNIQUE (source, origin, digest)
-);
-CREATE INDEX alerts_by_event ON alerts (event);
-CREATE INDEX alerts_to_do ON alerts (step) WHERE step IS NOT NULL;
-
--- A message is kept here for as long as it might be planned.
-CREATE TABLE messages (alert INTEGER PRIMARY KEY, data BLOB NOT NULL);
-
--- `latest` may be a provisional plan; `adopted` is the last final one, while it stands.
-CREATE TABLE events (
-    name TEXT PRIMARY KEY, retracted INTEGER NOT NULL DEFAULT 0, revisions INTEGER NOT NULL DEFAULT 0,
-    latest TEXT, adopted TEXT, announced INTEGER NOT NULL DEFAULT 0,
-    dirty INTEGER NOT NULL DEFAULT 0  -- its folder does not show this yet
-);
-CREATE INDEX events_to_do ON events (dirty) WHERE dirty;
-
-CREATE TABLE deliveries (
-    id INTEGER PRIMARY KEY, hook TEXT NOT NULL, key TEXT NOT NULL, event TEXT, kind TEXT NOT NULL, body TEXT NOT NULL,
-    state TEXT NOT NULL DEFAULT 'waiting',  -- then delivered, obsolete or abandoned
-    tries INTEGER NOT NULL DEFAULT 0, due_s REAL NOT NULL DEFAULT 0, tried_s REAL, fault TEXT,
-    UNIQUE (hook, key)
-);
-CREATE INDEX deliveries_to_do ON deliveries (hook) WHERE state = 'waiting';
-
-CREATE TABLE queues (
-    id INTEGER PRIMARY KEY, event TEXT NOT NULL, revision TEXT NOT NULL, name TEXT NOT NULL, body TEXT NOT NULL,
-    start_s REAL NOT NULL, end_s REAL NOT NULL, wanted INTEGER NOT NULL DEFAULT 1,
-    state TEXT NOT NULL DEFAULT 'new',  -- then sending (ZTF may have it), sent, and gone or expired
-    sent_s REAL, gone_s REAL, tries INTEGER NOT NULL DEFAULT 0, due_s REAL NOT NULL DEFAULT 0
-);
-"""
+_BUSY_TIMEOUT_S = 30.0
+_KEY_COLUMNS = {"events": "name", "campaigns": "event"}  # the other tables have an id
 
 
 def state_folder(output: Path) -> Path:
     return output / ".listener"
 
 
+def state_file(output: Path) -> Path:
+    return state_folder(output) / "state.sqlite"
+
+
 class Store:
     """`changed` is set by each commit, so that the main thread need not keep asking."""
 
     def __init__(self, output: Path, read_only: bool = False) -> None:
-        path = state_folder(output) / "state.sqlite"
-        self.changed, self._lock = threading.Event(), threading.RLock()
+        path = state_file(output)
+        self.changed = threading.Event()
+        self._lock = threading.RLock()
         self._begin = "BEGIN" if read_only else "BEGIN IMMEDIATE"
         try:
             # Even a reader opens it for writing if it may, to roll back what a killed listener left half done.
-            address = f"{path.absolute().as_uri()}?mode={'rw' if read_only else 'rwc'}"
-            self._db = sqlite3.connect(address, 30, isolation_level=None, check_same_thread=False, uri=True)
-            self._db.row_factory = Row
-            (version,) = self._db.execute("PRAGMA user_version").fetchone()
-            if version > SCHEMA_VERSION:
-                raise InputError(f"{path} has schema {version}, and this tooplan reads {SCHEMA_VERSION}; upgrade it")
-            if version == 0 and not read_only:
-                self._db.executescript(f"BEGIN; {_SCHEMA} PRAGMA user_version = {SCHEMA_VERSION}; COMMIT;")
+            self._db = self._connect(f"{path.absolute().as_uri()}?mode={'rw' if read_only else 'rwc'}")
+            self._migrate(path, read_only)
             self._db.execute("PRAGMA synchronous = EXTRA")  # a commit must outlast a power cut: Kafka is told of it
             self.rows("SELECT 1 FROM meta LIMIT 1")
         except sqlite3.OperationalError as error:
             raise InputError(f"cannot use {path}: {error}; check the disk and the folder's permissions") from error
         except sqlite3.DatabaseError as error:
             raise InputError(f"{path} is damaged ({error}); restore it, or move it away to start afresh") from error
+
+    def _connect(self, address: str) -> sqlite3.Connection:
+        db = sqlite3.connect(address, timeout=_BUSY_TIMEOUT_S, isolation_level=None, check_same_thread=False, uri=True)
+        db.row_factory = Row
+        # It is closed with the store and not sooner, since a hook's thread may outlast the listener's last line.
+        weakref.finalize(self, db.close).atexit = False
+        return db
+
+    def _migrate(self, path: Path, read_only: bool) -> None:
+        """A reader migrates a copy in memory, since an older listener may still be running on the file."""
+        (version,) = self._db.execute("PRAGMA user_version").fetchone()
+        if version > SCHEMA_VERSION:
+            raise InputError(f"{path} has schema {version}, and this tooplan reads {SCHEMA_VERSION}; upgrade it")
+        if version == SCHEMA_VERSION:
+            return
+        if read_only:
+            copy = self._connect(":memory:")
+            self._db.backup(copy)
+            self._db = copy
+            (version,) = copy.execute("PRAGMA user_version").fetchone()
+        script = "".join(MIGRATIONS[version:])
+        self._db.executescript(f"BEGIN; {script} PRAGMA user_version = {SCHEMA_VERSION}; COMMIT;")
 
     @contextlib.contextmanager
     def transaction(self) -> Iterator[None]:
@@ -121,11 +102,18 @@ class Store:
         return self.write(f"INSERT OR IGNORE INTO {table} ({', '.join(columns)}) VALUES ({marks})", *columns.values())
 
     def update(self, table: str, key: int | str, **columns: Any) -> None:
-        changes, column = ", ".join(f"{name} = ?" for name in columns), "name" if table == "events" else "id"
+        changes = ", ".join(f"{name} = ?" for name in columns)
+        column = _KEY_COLUMNS.get(table, "id")
         self.write(f"UPDATE {table} SET {changes} WHERE {column} = ?", *columns.values(), key)
 
     def event(self, name: str) -> Any:
         return self.row("SELECT * FROM events WHERE name = ?", name)
+
+    def alert(self, number: int) -> Any:
+        return self.row("SELECT * FROM alerts WHERE id = ?", number)
+
+    def campaign(self, event: str) -> Any:
+        return self.row("SELECT * FROM campaigns WHERE event = ?", event)
 
     def recall(self, key: str) -> Any:
         row = self.row("SELECT value FROM meta WHERE key = ?", key)

@@ -1,0 +1,209 @@
+"""Campaigns of several nights, and events that share the telescope: the real command, on a driven clock."""
+
+import json
+import os
+import shutil
+import signal
+import sqlite3
+import sys
+from collections import Counter
+from contextlib import closing
+from itertools import pairwise
+
+import pytest
+from alert_support import EVENT_S, fits_bytes, igwn
+from astropy.table import Table
+from astropy.time import Time
+from listener_support import Clock, Listener, Receivers
+from support import ROOT
+
+import mushroom_plan
+from mushroom_plan.listener.state.status import status_text
+from mushroom_plan.util.times import DAY_S, from_mjd, parse_time
+
+pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="these tests find processes through /proc")
+QUICK = ("--strategy", "greedy", "--no-report", "--references", "none", "--time-limit", "10m")
+HOUR_S = 3600
+A, B = "S240310a", "S240312b"
+
+
+def dusk_s(night):
+    """Palomar's 12° twilight, to a few minutes; the first night is that of the event."""
+    return EVENT_S + 0.75 * HOUR_S + (night - 1) * DAY_S
+
+
+def exposures(listener, event, revision="latest"):
+    """Each exposure's start and end, as astropy reads them."""
+    table = Table.read(listener.out / event / revision / "plan.ecsv")
+    starts = Time(list(table["start"]), format="isot").unix if len(table) else []
+    return [(start, start + seconds) for start, seconds in zip(starts, table["exposure"], strict=True)]
+
+
+def night_of(time_s):
+    return int((time_s - dusk_s(1) + 6 * HOUR_S) // DAY_S) + 1
+
+
+def assert_they_share(listener, events, now_s, nightly_s):
+    spans = sorted(span for event in events for span in exposures(listener, event) if span[0] > now_s)
+    assert all(earlier[1] < later[0] for earlier, later in pairwise(spans))
+    shutter_s = Counter()
+    for start_s, end_s in spans:
+        shutter_s[night_of(start_s)] += end_s - start_s + 8  # and the readout
+    assert max(shutter_s.values()) <= nightly_s
+
+
+def revisions(listener, event):
+    return sorted(path.name for path in (listener.out / event).glob("[0-9]*"))
+
+
+def at_rest(listener, ztf, now_s):
+    """Wait until nothing is due, and ZTF holds what the plans in force ask for, and nothing else that is still open."""
+
+    def still_open(queues):
+        return {name for name, queue in queues.items() if from_mjd(queue["validity_window_mjd"][1]) > now_s}
+
+    def done():
+        report = listener.status()
+        replans = [event["next_replan"] for event in report["events"].values() if event["next_replan"]]
+        if any(report["to_do"].values()) or any(parse_time(each, "") <= now_s for each in replans):
+            return False
+        wanted = {name: queue for event in report["events"] for name, queue in listener.queues(event).items()}
+        return still_open(dict(ztf.queues)) == still_open(wanted)
+
+    listener.until(done)
+
+
+def test_three_nights_with_an_update_a_clouded_night_a_second_event_and_kills(tmp_path):
+    def go_to(now_s):
+        clock.set(now_s)
+        at_rest(listener, ztf, now_s)
+
+    def kill_when(condition):
+        listener.until(condition)
+        assert listener.stop(signal.SIGKILL) == -signal.SIGKILL
+        listener.__enter__()
+
+    clock = Clock(tmp_path, EVENT_S + 60)
+    options = (*QUICK, "--window", "3d", "--max-nightly", "40m")
+    with (
+        Receivers(clock=clock) as ztf,
+        Listener(tmp_path, *options, config=ztf.config("2h"), env=ztf.env, clock=clock) as listener,
+    ):
+        listener.drop("a.json", igwn(A, skymap=fits_bytes(170, 35, 3, 150)))
+        listener.settled(1)
+        at_rest(listener, ztf, clock.now())
+        first = exposures(listener, A)
+        assert night_of(first[0][0]) == 1 and night_of(first[-1][0]) > 1
+        assert listener.summary(A)["objective"] == "evidence"
+        assert ztf.heard("plan", "\nCandidate ")
+
+        # Night 1: an update comes after two exposures. They count, and so does their time.
+        go_to(update_s := first[1][1] + 1)
+        listener.drop("update.json", igwn(A, "UPDATE", update_s - EVENT_S, skymap=fits_bytes(171, 35, 3, 150)))
+        listener.settled(2)
+        at_rest(listener, ztf, update_s)
+        assert listener.summary(A)["replan"]["observed_exposures"] == 2
+        night_1 = first[:2] + [span for span in exposures(listener, A) if night_of(span[0]) == 1]
+        assert sum(end_s - start_s + 8 for start_s, end_s in night_1) <= 40 * 60
+
+        # Before night 2 it replans by itself, from what was sent. It is killed in the middle of that.
+        go_to(dusk_s(2) - 1.5 * HOUR_S)
+        assert revisions(listener, A) == ["01-preliminary", "02-update"]
+        clock.set(dusk_s(2) - 0.5 * HOUR_S)
+        kill_when((listener.out / A / "03-night").exists)
+        go_to(dusk_s(2) - 0.4 * HOUR_S)
+        assert revisions(listener, A)[2:] == ["03-night"]
+        before_cloud = listener.summary(A)
+        assert before_cloud["replan"]["observed_exposures"] == len(night_1)
+        assert any(night_of(start_s) == 2 for start_s, _ in exposures(listener, A))
+
+        # Night 2 is clouded out. Before night 3 it is killed again, just as the new queues go out.
+        cloud = listener.out / A / "observed/cloud"
+        cloud.parent.mkdir()
+        cloud.touch()
+        os.utime(cloud, (dusk_s(2) + 14 * HOUR_S,) * 2)
+        sent = len(ztf.accepted)
+        clock.set(dusk_s(3) - 0.6 * HOUR_S)
+        kill_when(lambda: len(ztf.accepted) > sent)
+        go_to(dusk_s(3) - 0.5 * HOUR_S)
+        made_up = listener.summary(A)
+        assert revisions(listener, A)[3:] == ["04-night"]
+        assert made_up["replan"]["observed_exposures"] == len(night_1)
+        ends_s = [parse_time(summary["window"]["end"], "") for summary in (before_cloud, made_up)]
+        assert ends_s[1] - ends_s[0] == pytest.approx(DAY_S, abs=1)
+        assert made_up["detection"]["fading"] > made_up["replan"]["before"]["fading"]
+        assert ztf.heard("update", "ztf lost a night")
+        assert_they_share(listener, [A], clock.now(), 40 * 60)
+
+        # A nearer event comes that evening, and takes time from the first.
+        listener.drop("b.json", igwn(B, event_s=clock.now() - 600, skymap=fits_bytes(180, 40, 3, 100)))
+        kill_when(lambda: f"{B} 01-preliminary: planned" in listener.log)
+        at_rest(listener, ztf, clock.now())
+        assert revisions(listener, A)[4:] == ["05-shared"]
+        assert listener.summary(B)["detection"]["evidence"] > 0.3
+        assert_they_share(listener, [A, B], clock.now(), 40 * 60)
+        for event in (A, B):
+            latest = listener.out / event / "latest"
+            assert not mushroom_plan.check(latest / "plan.ecsv", latest / "skymap.fits").violations
+        assert f"{B}  candidate " in status_text(listener.status())
+
+        # Long afterwards, nothing more is planned.
+        sent = len(ztf.accepted)
+        go_to(dusk_s(12))
+        assert len(ztf.accepted) == sent and revisions(listener, B) == ["01-preliminary"]
+    assert len(set(ztf.accepted)) == len(ztf.accepted) and not ztf.mixed
+    assert ztf.told(A) == ["plan", *["update"] * 4]
+    assert not [each["text"] for each in ztf.messages if each["kind"] == "failure"]
+
+
+def test_the_event_that_an_hour_does_more_for_gets_it_whichever_came_first(tmp_path):
+    """The two maps are alike, but one signal is five times likelier to be real. A retraction gives the time back."""
+    likely = {"properties": {}, "classification": {"BNS": 0.99}}
+    doubtful = {"properties": {}, "classification": {"BNS": 0.2, "Terrestrial": 0.8}}
+    alerts = {
+        A: igwn(A, skymap=fits_bytes(170, 35, 5, 150), **likely),
+        B: igwn(B, skymap=fits_bytes(170, 55, 5, 150), **doubtful),
+    }
+    for first, second in ((A, B), (B, A)):
+        clock = Clock(tmp_path, EVENT_S + 60)
+        with Listener(tmp_path / first, *QUICK, "--window", "12h", "--max-nightly", "30m", clock=clock) as listener:
+            listener.drop("1.json", alerts[first])
+            listener.settled(1)
+            alone = listener.summary(first)
+            listener.drop("2.json", alerts[second])
+            count = sum(listener.settled(2 if first == A else 3)["outcomes"].values())
+            assert_they_share(listener, alerts, EVENT_S, 30 * 60)
+            time_s = {name: listener.summary(name)["telescope_time_s"] for name in alerts}
+            assert time_s[A] > 2 * time_s[B]
+            if first == B:
+                listener.drop("3.json", igwn(A, "RETRACTION", 90))
+                listener.settled(count + 2)
+                assert listener.summary(B)["score"] == pytest.approx(alone["score"], rel=0.05)
+
+
+def test_state_stored_by_the_release_opens_and_goes_on(tmp_path):
+    """Its plan is in force, so that is replanned before the next night. Its retraction still stands."""
+    listener = Listener(tmp_path, *QUICK, clock=(clock := Clock(tmp_path, EVENT_S + 60)))
+    stored = ROOT / "tests/stored/1"
+    folder = shutil.copytree(stored / "plan", listener.out / A / "01-preliminary")
+    (folder / "notice.json").write_bytes(igwn(A))
+    summary = json.loads((folder / "summary.json").read_text())
+    summary |= {
+        "window": {"start": "2024-03-10T02:01:30", "end": "2024-03-13T02:01:30"},
+        "first_exposure": "2024-03-10T02:44",
+    }
+    (folder / "summary.json").write_text(json.dumps(summary))
+    (folder / "plan.ecsv").unlink()  # it is of another event
+    (listener.out / ".listener").mkdir()
+    with closing(sqlite3.connect(listener.out / ".listener/state.sqlite")) as state:
+        state.executescript((stored / "listener.sql").read_text())
+        before = listener.status()
+        assert state.execute("PRAGMA user_version").fetchone() == (1,)  # the old listener may still be running
+
+    clock.set(dusk_s(2) - 0.5 * HOUR_S)
+    listener.drop("late.json", igwn("S240310b", "UPDATE", 900))
+    assert listener.once("--max-time", "10m") == 0, listener.log
+    after = listener.status()
+    assert after["alerts"][2:] == before["alerts"]
+    assert {alert["outcome"] for alert in after["alerts"][:2]} == {"planned", "ignored"}
+    assert after["events"][A]["latest"] == "02-night" and listener.summary(A)["exposures"]
