@@ -147,7 +147,7 @@ class Network:
             yield self._part(plan)
 
     def _part(self, plan: Plan) -> Part:
-        scorer = self.request.scorer
+        scorer = self.request.solver_scorer
         return Part(plan, self.request.objective.found_by_term(scorer, scorer.sightings(plan)).astype(np.float32))
 
     def _found(self, parts: Parts) -> Floats:
@@ -155,12 +155,12 @@ class Network:
         return np.max([self.before, *(part.found for part in parts.values())], axis=0) if parts else self.before
 
     def _adds(self, part: Part, elsewhere: Floats) -> float:
-        gain = np.maximum(part.found - elsewhere, 0).mean(axis=0) @ self.request.scorer.sources.weight
+        gain = np.maximum(part.found - elsewhere, 0).mean(axis=0) @ self.request.solver_scorer.sources.weight
         return float(gain) - self.request.settings.penalty * len(pointing_numbers(part.plan)[0])
 
     def _merit(self, parts: Parts) -> float:
         fields = sum(len(pointing_numbers(part.plan)[0]) for part in parts.values())
-        score = self._found(parts).mean(axis=0) @ self.request.scorer.sources.weight
+        score = self._found(parts).mean(axis=0) @ self.request.solver_scorer.sources.weight
         return float(score) - self.request.settings.penalty * fields
 
 
