@@ -13,7 +13,7 @@ from mushroom_plan.bench.measure import injections_for
 def job_for(path, tmp_path, **given):
     (arm,) = make_arms({"strategy": ["greedy"], "max_time": ["20m"], **given}, [], False)
     (case,) = (Case(each, 0) for each in find_maps([path]))
-    whole = campaign.Campaign([case], {arm.name: campaign.enter(arm)}, store.Store(tmp_path), {})
+    whole = campaign.Campaign([case], {arm.name: campaign.stage_arm(arm)}, store.Store(tmp_path), {})
     job = whole.step(case, arm.name)
     return job.spec, {trial.MAP_NAME: path.read_bytes(), **job.files}
 
