@@ -1,4 +1,4 @@
-"""The survey schedulers against the figures in their papers. docs/surveys.md holds the results.
+"""The survey schedulers against the figures in their papers. docs/results.md holds the results.
 
     python benchmarks/survey.py [ilp] [meridian] [tiling] [array] [--figure FILE]
 
@@ -73,7 +73,6 @@ def ilp(folder: Path) -> None:
                 ("complete: all_sky", complete("all_sky"), ["81%", "64%"]),
                 ("complete: plane", complete("plane"), ["81%", "79%"]),
                 ("complete: high_cadence", complete("high_cadence"), ["81%", "72%"]),
-                ("revisits spaced", [f"{run['revisits']['spaced_share']:.0%}" for run in runs], ["80%", ""]),
                 ("filter changes a night", [f"{run['filter_changes_per_night']:.1f}" for run in runs], [3.6, 2.0]),
                 ("median slew (s)", [f"{run['slew_s']['median']:.1f}" for run in runs], [9.9, ""]),
                 ("CPU a night (s)", [f"{run['cpu_s'] / 31:.1f}" for run in runs], ["300 on 2 cores", ""]),

@@ -33,7 +33,6 @@ from ..util.times import iso, parse_time
 from . import gwemopt
 from .store import CHANCES, Record
 
-_INJECTION_SEED = 1000  # any that `planner.samples` does not use
 _ROUNDING_S = 1.0  # another planner may round the event time otherwise
 
 
@@ -99,8 +98,8 @@ KINDS: dict[str, Callable[[Path, Record], Record]] = {
 
 
 def injections_for(request: Request) -> Injections:
-    """The same for every arm, so they are drawn from a sample of their own, which no solver or scorer uses."""
-    sources = with_hosts(draw_sources(request.skymap, seed=_INJECTION_SEED), request.hosts)
+    """The same for every arm, so not from the scorer's positions, which depend on the camera. No solver sees these."""
+    sources = with_hosts(draw_sources(request.skymap), request.hosts)
     return inject(sources[~request.mask.hides(sources.xyz)], request.settings.seed)
 
 

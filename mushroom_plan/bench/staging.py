@@ -13,7 +13,8 @@ from typing import Any
 from ..errors import InputError
 from ..settings import Option, with_files_renamed
 from ..sky.lightcurves import BUILT_IN_MODELS, tables_in
-from ..telescope.profile import built_in_names
+from ..telescope.gwemopt import is_config
+from ..telescope.profile import built_in_names, profile_text
 from ..util.tables import read_text
 from .store import digest
 
@@ -71,6 +72,8 @@ def _stage_profile(path: Path, files: Files, bases_left: int) -> str:
         return f"{quoted[1]}../{name}{quoted[1]}"
 
     _require_sendable(path, path.stat().st_size)
+    if is_config(path):  # gwemopt's kind finds its grid by its own name, so it goes as the profile that it stands for
+        return _add(f"{path.stem}.toml", _QUOTED.sub(stage_named, profile_text(str(path))).encode(), files)
     return _add(path.name, _QUOTED.sub(stage_named, read_text(path)).encode(), files)
 
 

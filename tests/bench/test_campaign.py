@@ -163,7 +163,7 @@ def test_results_from_before_there_were_colours_still_make_a_report(monkeypatch)
     results = Table.read(ROOT / "benchmarks/campaign/real.ecsv")
     results = results[[name for name in results.colnames if not re.search("colour|fading|evidence", name)]]
     monkeypatch.setattr(report, "draw", lambda *groups, deadline: ({}, []))
-    monkeypatch.setattr(statistics, "RESAMPLES", 20)
+    monkeypatch.setattr(statistics, "MIN_MAPS", 100)  # no intervals, which take most of the time
     head, *rows = Page(report.format_report(results)[0]).rows["overview"]
     assert head[2:4] == ["Candidate", "Coverage"] and head[-1].startswith("Gain in candidate")
     assert rows[0][2] == f"{results['twice'][results['arm'] == rows[0][0]].mean():.3f}"

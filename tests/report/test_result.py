@@ -61,8 +61,8 @@ def two_nights(**options):
 
 
 def test_a_worse_night_is_what_less_light_gives():
-    rows = Page(report_page(two_nights(), {}, [])).rows["worse"]
-    dimmed = two_nights(transparency=10 ** (-0.4 * 0.3)).summary["detection"]
+    rows = Page(report_page(two_nights(model="-15.5,0.8"), {}, [])).rows["worse"]
+    dimmed = two_nights(model="-15.5,0.8", transparency=10 ** (-0.4 * 0.3)).summary["detection"]
     assert rows[2] == ["0.3 mag shallower", *(percent(dimmed[gate]) for gate in GATES)]
     assert all(0 < float(worse[:-1]) < float(usual[:-1]) for usual, worse in zip(rows[1][1:], rows[2][1:], strict=True))
 

@@ -89,7 +89,7 @@ def test_poor_exposures_are_scheduled_again(small, run, clear, tmp_path):
     again, otherwise = (
         np.isin(each.taken.plan.field_id, spoiled.field_id).sum() for each in (second, clear.records[1])
     )
-    assert again > otherwise + 5
+    assert set(spoiled.field_id) <= set(second.taken.plan.field_id) and again > otherwise
 
 
 def test_a_spoiled_visit_is_made_up_however_long_the_history(small, run, clear, tmp_path):

@@ -153,7 +153,7 @@ def test_a_programme_that_is_behind_catches_up_within_the_month(small, run, tmp_
     for start in ("2025-05-01", "2025-04-30"):
         (tmp_path / "history.json").write_text(format_history(run(alone, start=start).history))
         taken = run(small("programmes"), start=None, history=tmp_path).records[0].taken
-        shares.append(np.mean(taken.programme == "wide"))
+        shares.append(np.mean(taken.programme[taken.programme != "spare"] == "wide"))
     assert shares[0] > 0.85 and shares[1] == pytest.approx(0.6, abs=0.07)
 
 

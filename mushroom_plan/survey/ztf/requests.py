@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...telescope.depth import exposure_gain_mag, hindrances
+from ...telescope.depth import exposure_gain_mag, observing_conditions
 from ...telescope.ephemeris import sky_at
 from ...telescope.model import Telescope
 from ...telescope.visibility import Span, visibility
@@ -93,8 +93,10 @@ class Requests:
     def volumes(self, sets: Ints, time_s: ArrayLike) -> Floats:
         """[set, time, filter]: the weight of one visit."""
         sky = sky_at(self.telescope.site, np.atleast_1d(time_s))
-        hindrance = hindrances(self.state.pointing(self.row[sets, None], sky))
-        depth_mag = np.stack([self.telescope.filters[name].depth.under(hindrance) for name in self.filters], axis=-1)
+        conditions = observing_conditions(self.state.pointing(self.row[sets, None], sky))
+        depth_mag = np.stack(
+            [self.telescope.filters[name].depth.in_conditions(conditions) for name in self.filters], axis=-1
+        )
         return volume(depth_mag + exposure_gain_mag(self.exposure_s[sets, None, None]))
 
     def fits(self, sets: Ints, start_s: Floats, span: Span) -> Bools:
