@@ -88,7 +88,8 @@ def from_hdus(hdus: Sequence[Any], path: Path = IN_MEMORY) -> ArrayTable | None:
     for hdu in hdus:
         is_image = getattr(hdu, "is_image", False)
         names = [] if is_image else [name.upper() for name in hdu.columns.names]
-        if hdu.data is None or not ("UNIQ" in names or "ORDERING" in hdu.header or "PIXTYPE" in hdu.header):
+        is_healpix = "ORDERING" in hdu.header or "PIXTYPE" in hdu.header or {"UNIQ", "PROB", "PROBABILITY"} & {*names}
+        if hdu.data is None or not is_healpix:
             continue
         cards = as_header(hdus[0].header) | as_header(hdu.header)
         if is_image:

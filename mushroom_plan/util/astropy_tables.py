@@ -73,9 +73,9 @@ def load_table(path: Path, form: str, content: bytes | str | None = None) -> Any
     options: dict[str, Any] = {}
     source: Any = path
     if form.startswith("ascii."):
-        source = str(content).split("\n")
+        source = str(content).rstrip("\n").split("\n")
         options["guess"] = False
-        if form == "ascii.fixed_width_two_line" and not source[1].startswith("-"):
+        if form == "ascii.fixed_width_two_line" and not re.match(r".*\n-+ -", str(content)):
             options["header_rows"] = ["name", "unit"]  # as astropy prints a table
     elif isinstance(content, str):
         source = io.BytesIO(re.sub(r"\A\s*<\?xml.*?\?>", '<?xml version="1.0"?>', content).encode())

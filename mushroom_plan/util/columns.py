@@ -2,6 +2,7 @@
 
 import math
 import re
+import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -122,20 +123,21 @@ def split_unit(heading: str) -> tuple[str, str | None]:
 
 def unit_factor(unit: str, known: Mapping[str, float]) -> float | None:
     """The factor from `unit` to the first unit in `known`; None if there is none. astropy knows the rarer units."""
+    unit = unit.strip("[]")
     for spelling, factor in known.items():
-        if plain_name(spelling) == plain_name(unit.strip("[]")):
+        if plain_name(spelling) == plain_name(unit):
             return factor
-    import warnings
-
-    from astropy.units import Unit
+    from astropy.units import Unit, UnitBase
 
     for dialect in ("generic", "cds"):
         try:
             with warnings.catch_warnings(action="ignore"):
-                factor = float(Unit(unit[:40], format=dialect).to(next(iter(known))))
-            return factor if 0 < factor < math.inf else None
+                parsed = Unit(unit[:40], format=dialect)
+                factor = float(parsed.to(next(iter(known))))
         except (ValueError, TypeError, ArithmeticError):
             continue
+        if isinstance(parsed, UnitBase) and 0 < factor < math.inf:  # a logarithmic unit has no factor
+            return factor
     return None
 
 

@@ -31,8 +31,6 @@ __all__ = [
     "read_table",
     "read_text",
     "table_source",
-    "table_with_header",
-    "table_without_header",
 ]
 
 TableSource: TypeAlias = "Path | AstropyTable"
@@ -73,13 +71,6 @@ def find_table(
     None if the columns are not there.
     """
     return select_columns(source_path(source), table_content(source), Wanted(names, required, units), layouts)
-
-
-def table_with_header(
-    path: Path, text: str, names: Names, required: Sequence[Sequence[str]], units: Units
-) -> Table | None:
-    """As `find_table`, for text that was read already."""
-    return select_columns(path, text, Wanted(names, required, units))
 
 
 def table_content(source: TableSource) -> "str | AstropyTable":

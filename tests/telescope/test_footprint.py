@@ -1,3 +1,6 @@
+import json
+import re
+
 import numpy as np
 import pytest
 from astropy.wcs import WCS
@@ -100,3 +103,16 @@ def test_a_polygon_may_cross_ra_zero(tmp_path):
 def test_a_bad_region_is_refused(tmp_path, text, complaint):
     with pytest.raises(InputError, match=complaint):
         region(tmp_path, text)
+
+
+def test_a_plain_box_is_read_as_the_regions_package_reads_it(tmp_path):
+    quick, parsed = (region(tmp_path, f"icrs\nbox(359.9,0.1,{size},30)") for size in ("2,1", "120',3600\""))
+    assert quick.live[0] == pytest.approx(parsed.live[0])
+
+
+def test_an_off_centre_camera_gets_a_warning_whose_remedy_works(tmp_path, notes):
+    region(tmp_path, "j2000\nbox(356.6,-3.4,6.8,6.8,0)")
+    assert "drawn 4.8° off the pointing" in notes[0]
+    centre_deg = json.loads(re.search(r"centre_deg = (\[.*?\])", notes.pop())[1])
+    centred = region(tmp_path, "j2000\nbox(356.6,-3.4,6.8,6.8,0)", centre_deg=centre_deg)
+    assert (np.abs(centred.live[0]), notes) == (pytest.approx(3.4, abs=0.03), [])

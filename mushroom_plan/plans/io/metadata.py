@@ -92,11 +92,16 @@ def _parsed(lines: list[str]) -> dict[str, Any]:
         return {}
 
 
-def _plain(value: Any) -> Any:
-    """astropy saves a dictionary as YAML's ordered map, which is read as a list of pairs."""
-    if value and isinstance(value, list) and all(isinstance(each, tuple) and len(each) == 2 for each in value):
+def _plain(value: Any, depth: int = 3) -> Any:
+    """astropy saves a dictionary as YAML's ordered map, which is read as a list of pairs.
+
+    The depth is limited because YAML's aliases can make a small header endless.
+    """
+    if isinstance(value, list) and value and all(isinstance(each, tuple) and len(each) == 2 for each in value):
         value = dict(value)
-    return {key: _plain(each) for key, each in value.items()} if isinstance(value, dict) else value
+    if isinstance(value, dict) and depth:
+        return {key: _plain(each, depth - 1) for key, each in value.items()}
+    return value
 
 
 def _are_settings(value: Any) -> bool:
