@@ -31,7 +31,9 @@ def scores_against_time(sample: Sample, labels: Mapping[str, str]) -> "Figure":
             hours = sample.mean(arm, "telescope_time") / 3600
             found = sample.estimate(arm, column)
             axes.vlines(hours, 100 * found.low, 100 * found.high, colour(number), lw=1, alpha=0.5)
-            axes.plot(hours, 100 * found.value, marker(number), color=colour(number), ms=7, label=_short(arm))
+            axes.plot(
+                hours, 100 * found.value, marker(number), color=colour(number), ms=7, label=_short(arm), clip_on=False
+            )
         axes.set_title(label)
         axes.grid()
     panels[len(panels) // 2].set_xlabel("Mean telescope time (h)")

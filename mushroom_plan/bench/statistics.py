@@ -63,7 +63,9 @@ class Sample:
         return bootstrap(np.mean, *by_map(self.maps, self.values(arm, column)))
 
     def gain(self, arm: str, other: str, column: str) -> Estimate:
-        """By what share one arm's mean exceeds another's."""
+        """By what share one arm's mean exceeds another's; NaN if both are 0."""
+        if self.mean(arm, column) == self.mean(other, column) == 0:
+            return Estimate(np.nan)
         return bootstrap(_gain, *by_map(self.maps, self.values(arm, column), self.values(other, column)))
 
     def tally(self, arm: str, other: str, column: str) -> tuple[int, int, int]:

@@ -108,13 +108,13 @@ def similar_lengths(sample: Sample) -> Table:
 
 def comparisons(sample: Sample, pairs: Iterable[tuple[str, str]]) -> Table:
     """Each arm's gains on another, and the cases in which it wins, ties and loses on the decisive score."""
-    columns = scores(sample)
+    columns = [each for each in scores(sample) if each != "imaged"]
     rows = []
     for arm, other in pairs:
         gains = [percent_gain(sample.gain(arm, other, column)) for column in columns]
         tally = " / ".join(map(str, sample.tally(arm, other, decisive(sample))))
-        rows.append([arm, other, f"{hours(sample, arm)} / {hours(sample, other)}", *gains, tally])
-    head = ["Arm", "Against", "Hours", *(LABELS[each] for each in columns), "Wins / ties / losses"]
+        rows.append([arm, other, f"{hours(sample, arm)} / {hours(sample, other)}", tally, *gains])
+    head = ["Arm", "Against", "Hours", "Wins / ties / losses", *(LABELS[each] for each in columns)]
     return Table(head, rows, words=2)
 
 

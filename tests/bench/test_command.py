@@ -211,11 +211,18 @@ def test_another_planners_schedules_are_the_baseline_and_set_the_equal_time(thre
     (tmp_path / "curves").mkdir()
     for magnitude in (-15, -17):
         (tmp_path / f"curves/{magnitude}.csv").write_text(f"days,mag\n0,{magnitude}\n")
-    options = ["--strategy", "greedy", "--model", tmp_path / "curves", "--schedules", f"m4opt={tmp_path / 'theirs'}"]
+    options = [
+        "--arm",
+        "ours: --strategy greedy --max-time m4opt",
+        "--model",
+        tmp_path / "curves",
+        "--schedules",
+        f"m4opt={tmp_path / 'theirs'}",
+    ]
     assert run([*map(str, ["bench", three_maps, "-o", tmp_path / "out", *options, "--workers", 1])]) == 0
 
     results = Table.read(tmp_path / "out/results.ecsv")
-    theirs, ours = (row_of(results, "a.fits", arm) for arm in ("m4opt", "greedy, equal time"))
+    theirs, ours = (row_of(results, "a.fits", arm) for arm in ("m4opt", "ours"))
     alone = mp.check(write_m4opt(tmp_path / "alone.ecsv", ztf, rows), three_maps / "a.fits", model=tmp_path / "curves")
     assert theirs["colour_curves"] == pytest.approx(alone.scores.detection.colour, abs=1e-3) and theirs["colour"] > 0.1
     assert (theirs["exposures"], theirs["dropped"]) == (2, 1) and "lengthen --window" in theirs["warnings"]

@@ -18,8 +18,8 @@ from .scoring import PlanScorer
 
 _SCORED_NIGHTS = 14  # a log can hold months, by when no kilonova is left; of the later nights only the last is scored
 _CAMPAIGN_DAYS = 3  # long enough for a kilonova to peak and then fade
-_NO_FADE = 0.01  # a chance of a fade under this share of the chance of a candidate is as good as none
-_LITTLE_FADE = 0.2  # under this share, the summary says how to get more
+_NO_FADE = 5e-5  # a smaller chance of a fade is printed as 0
+_LITTLE_FADE = 0.2  # if it is under this share of the chance of a candidate, the summary says how to get more
 _SHORT_SPAN_S = 36 * 3600.0  # exposures that span less than this have at most one return after a day
 
 
@@ -108,10 +108,11 @@ def fading_advice(parts: PlanScorer, scores: Scores, nights: list[dict[str, Any]
     if not nights or detection is None or detection.fading > _LITTLE_FADE * detection.twice:
         return None
     span_s = everything.end_s.max() - everything.start_s[0]
-    shows_none = detection.fading <= _NO_FADE * detection.twice
+    shows_none = detection.fading < _NO_FADE
     options = _campaign_options(nights, request)
     if np.ptp(night_numbers(everything, request.rules)) == 0:
-        fact = "one night cannot show fading" if shows_none else "one night shows fading only if the kilonova is bright"
+        unless = "" if shows_none else " unless the kilonova is very bright"
+        fact = f"one night cannot show fading{unless}"
     elif span_s < _SHORT_SPAN_S:
         amount = "no" if shows_none else "little"
         fact = f"the exposures span only {brief_duration(span_s)}, and show {amount} fading"
