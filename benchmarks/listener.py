@@ -5,7 +5,7 @@
 latency   from a message to its plans, against a cold `tooplan` run; it needs a quiet machine
 burst     200 notices at once, the real events last
 memory    1,000 notices of 1 MB
-kills     SIGKILL at 50 random points
+kills     SIGKILL at 200 random points, through alerts, updates, retractions and nightly replans
 """
 
 import argparse
@@ -122,9 +122,7 @@ def memory(folder):
 
 
 def kills(folder):
-    """With the usual two steps, a provisional plan and a final one."""
-    options = ("--no-report", "--max-time", "10m", "--exposure", "120s", "--references", "none", "--max-fields", "4")
-    print(kill_trial(folder, kills=50, events=15, options=options))
+    print(kill_trial(folder, kills=200, events=3))
 
 
 if __name__ == "__main__":

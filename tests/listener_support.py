@@ -9,6 +9,7 @@ import subprocess
 import sys
 import threading
 import time
+from itertools import pairwise
 from pathlib import Path
 
 from alert_support import Server, fits_bytes, igwn, loopback_only
@@ -16,7 +17,7 @@ from alert_support import Server, fits_bytes, igwn, loopback_only
 from mushroom_plan.listener.config import CREDENTIALS, KOWALSKI_TOKEN
 from mushroom_plan.listener.state.status import status
 from mushroom_plan.util.files import write_whole
-from mushroom_plan.util.times import to_mjd
+from mushroom_plan.util.times import parse_time, to_mjd
 
 CHEAP = ("--strategy", "greedy", "--no-report", "--max-time", "30m", "--exposure", "120s", "--references", "none")
 TOKEN = "kowalski-token-1234"
@@ -167,6 +168,43 @@ class Listener:
     def queues(self, event):
         path = self.out / event / "latest/ztf-queues.json"
         return {queue["queue_name"]: queue for queue in json.loads(path.read_text())} if path.exists() else {}
+
+
+def exposures(listener, event):
+    """The start and end of each exposure in an event's latest plan, as astropy reads them."""
+    from astropy.table import Table
+    from astropy.time import Time
+
+    table = Table.read(listener.out / event / "latest/plan.ecsv")
+    starts = Time(list(table["start"]), format="isot").unix if len(table) else []
+    return [(start, start + seconds) for start, seconds in zip(starts, table["exposure"], strict=True)]
+
+
+def assert_they_share(listener, events, now_s):
+    """No event's exposure is within 5 minutes of another event's."""
+    spans = sorted((*span, event) for event in events for span in exposures(listener, event) if span[0] > now_s)
+    for (_, end_s, earlier), (start_s, _, later) in pairwise(spans):
+        assert earlier == later or start_s - end_s > 299.9
+
+
+def is_at_rest(listener, ztf, now_s):
+    """Whether nothing is due, and ZTF's open queues are those of the plans in force."""
+
+    def still_open(queues):
+        return {name: queue for name, queue in queues.items() if queue["validity_window_mjd"][1] > to_mjd(now_s)}
+
+    report = listener.status()
+    events = report["events"]
+    replans = [event["next_replan"] for event in events.values() if event["next_replan"]]
+    if any(report["to_do"].values()) or any(parse_time(each, "") <= now_s for each in replans):
+        return False
+    if any(state in ("new", "sending") for event in events.values() for state in event["queues"].values()):
+        return False
+    try:
+        wanted = {name: queue for event in events for name, queue in listener.queues(event).items()}
+    except FileNotFoundError:  # it has just been withdrawn
+        return False
+    return still_open(dict(ztf.queues)) == still_open(wanted)
 
 
 class Receivers(Server):

@@ -8,18 +8,15 @@ import sqlite3
 import sys
 from collections import Counter
 from contextlib import closing
-from itertools import pairwise
 
 import pytest
 from alert_support import EVENT_S, fits_bytes, igwn
-from astropy.table import Table
-from astropy.time import Time
-from listener_support import Clock, Listener, Receivers
+from listener_support import Clock, Listener, Receivers, assert_they_share, exposures, is_at_rest
 from support import ROOT
 
 import mushroom_plan
 from mushroom_plan.listener.state.status import status_text
-from mushroom_plan.util.times import DAY_S, from_mjd, parse_time
+from mushroom_plan.util.times import DAY_S, parse_time
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="these tests find processes through /proc")
 QUICK = ("--strategy", "greedy", "--no-report", "--references", "none", "--time-limit", "10m")
@@ -32,24 +29,18 @@ def dusk_s(night):
     return EVENT_S + 0.75 * HOUR_S + (night - 1) * DAY_S
 
 
-def exposures(listener, event, revision="latest"):
-    """Each exposure's start and end, as astropy reads them."""
-    table = Table.read(listener.out / event / revision / "plan.ecsv")
-    starts = Time(list(table["start"]), format="isot").unix if len(table) else []
-    return [(start, start + seconds) for start, seconds in zip(starts, table["exposure"], strict=True)]
-
-
 def night_of(time_s):
     return int((time_s - dusk_s(1) + 6 * HOUR_S) // DAY_S) + 1
 
 
-def assert_they_share(listener, events, now_s, nightly_s):
-    spans = sorted(span for event in events for span in exposures(listener, event) if span[0] > now_s)
-    assert all(earlier[1] < later[0] for earlier, later in pairwise(spans))
-    shutter_s = Counter()
-    for start_s, end_s in spans:
-        shutter_s[night_of(start_s)] += end_s - start_s + 8  # and the readout
-    assert max(shutter_s.values()) <= nightly_s
+def nightly_s(listener, events, now_s):
+    """The most that any night still asks for, in exposures and readouts."""
+    seconds = Counter()
+    for event in events:
+        for start_s, end_s in exposures(listener, event):
+            if start_s > now_s:
+                seconds[night_of(start_s)] += end_s - start_s + 8
+    return max(seconds.values())
 
 
 def revisions(listener, event):
@@ -57,20 +48,7 @@ def revisions(listener, event):
 
 
 def at_rest(listener, ztf, now_s):
-    """Wait until nothing is due, and ZTF holds what the plans in force ask for, and nothing else that is still open."""
-
-    def still_open(queues):
-        return {name for name, queue in queues.items() if from_mjd(queue["validity_window_mjd"][1]) > now_s}
-
-    def done():
-        report = listener.status()
-        replans = [event["next_replan"] for event in report["events"].values() if event["next_replan"]]
-        if any(report["to_do"].values()) or any(parse_time(each, "") <= now_s for each in replans):
-            return False
-        wanted = {name: queue for event in report["events"] for name, queue in listener.queues(event).items()}
-        return still_open(dict(ztf.queues)) == still_open(wanted)
-
-    listener.until(done)
+    listener.until(lambda: is_at_rest(listener, ztf, now_s))
 
 
 def test_three_nights_with_an_update_a_clouded_night_a_second_event_and_kills(tmp_path):
@@ -133,7 +111,7 @@ def test_three_nights_with_an_update_a_clouded_night_a_second_event_and_kills(tm
         assert ends_s[1] - ends_s[0] == pytest.approx(DAY_S, abs=1)
         assert made_up["detection"]["fading"] > made_up["replan"]["before"]["fading"]
         assert ztf.heard("update", "ztf lost a night")
-        assert_they_share(listener, [A], clock.now(), 40 * 60)
+        assert nightly_s(listener, [A], clock.now()) <= 40 * 60
 
         # A nearer event comes that evening, and takes time from the first.
         listener.drop("b.json", igwn(B, event_s=clock.now() - 600, skymap=fits_bytes(180, 40, 3, 100)))
@@ -141,7 +119,8 @@ def test_three_nights_with_an_update_a_clouded_night_a_second_event_and_kills(tm
         at_rest(listener, ztf, clock.now())
         assert revisions(listener, A)[4:] == ["05-shared"]
         assert listener.summary(B)["detection"]["evidence"] > 0.3
-        assert_they_share(listener, [A, B], clock.now(), 40 * 60)
+        assert_they_share(listener, [A, B], clock.now())
+        assert nightly_s(listener, [A, B], clock.now()) <= 40 * 60
         for event in (A, B):
             latest = listener.out / event / "latest"
             assert not mushroom_plan.check(latest / "plan.ecsv", latest / "skymap.fits").violations
@@ -172,7 +151,8 @@ def test_the_event_that_an_hour_does_more_for_gets_it_whichever_came_first(tmp_p
             alone = listener.summary(first)
             listener.drop("2.json", alerts[second])
             count = sum(listener.settled(2 if first == A else 3)["outcomes"].values())
-            assert_they_share(listener, alerts, EVENT_S, 30 * 60)
+            assert_they_share(listener, alerts, EVENT_S)
+            assert nightly_s(listener, alerts, EVENT_S) <= 30 * 60
             time_s = {name: listener.summary(name)["telescope_time_s"] for name in alerts}
             assert time_s[A] > 2 * time_s[B]
             if first == B:

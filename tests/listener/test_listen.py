@@ -90,7 +90,7 @@ def test_an_events_life_over_both_brokers(tmp_path, broker, receivers):
 
 
 def test_killed_at_random_points_it_loses_nothing_and_doubles_no_queue(tmp_path):
-    assert kill_trial(tmp_path, kills=4, events=2)["queues"] > 0
+    assert kill_trial(tmp_path, kills=4, events=2)["nights replanned"] == 1
 
 
 def test_it_warns_when_the_broker_is_away_and_catches_up_when_it_returns(tmp_path, broker, receivers):

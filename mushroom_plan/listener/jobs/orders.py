@@ -81,7 +81,7 @@ def _history(station: Station, alert: Row, clock_s: float) -> History:
     if (row := store.campaign(event)) and row["active"]:
         campaign = Campaign(store.alert(row["alert"])["revision"], row["start_s"], row["end_s"], row["objective"])
     left_s = None
-    if (kowalski := station.config.kowalski) and not alert["mock"]:
+    if kowalski := station.config.kowalski:
         # The old queues run on while the plan is made.
         left_s = queues.time_left_s(store, kowalski, event, now_s + station.config.lead_s)
     planned = store.rows("SELECT revision, ended_s FROM alerts WHERE event = ? AND outcome = 'planned'", event)
@@ -94,4 +94,5 @@ def _history(station: Station, alert: Row, clock_s: float) -> History:
         sent=queues.stretches_run(store, event, now_s, confirmed=True),
         in_doubt=queues.stretches_run(store, event, now_s, confirmed=False),
         kowalski_left_s=left_s,
+        gets_queues=kowalski is not None and not alert["mock"],
     )

@@ -71,7 +71,7 @@ def plan_revision(task: Task, notice: Notice, skymap: SkyMap) -> tuple[Result | 
     for past in (taken, *pasts.values()):
         spent = spent.with_time(past.used_s(records.telescopes))
 
-    deadline = time.monotonic() + settings.time_limit_s
+    deadline = time.monotonic() + max(settings.time_limit_s, task.lead_s)
     alone = planner.solve(spent)
     detection = alone.scores.detection.once if alone.scores.detection else None
     reason = against_plan(len(alone.plan), detection, alone.scores.coverage, task.policy)

@@ -99,9 +99,9 @@ def share(
             break
         results = _plan_in_turn(order, quotas, fixed)
         total = sum(bid.weight * gain(results[bid.name]) for bid in order)
-        if total > best_total:
+        result = results[event.name]
+        if total > best_total and gain(result) > gain(around.result):
             best_total = total
-            result = results[event.name]
             best = Share(result, alone, _displaced(result.plan, {name: standing[name] for name in moving}, fixed))
     return best
 

@@ -84,7 +84,7 @@ class Records:
         """With `carries_on`, as for a replan, a telescope that gets no queues from us is taken to follow the plans."""
         planned = self._rows(history, history.in_force)
         sent, in_doubt = (_on_ztf(self._rows(history, each)) for each in (history.sent, history.in_doubt))
-        gets_queues = history.kowalski_left_s is not None or len(sent) > 0
+        gets_queues = history.gets_queues or len(sent) > 0
         by_hand = planned[planned.telescope != ZTF] if gets_queues else planned
         asked = combined([sent, in_doubt, by_hand])
         if self._assume_taken == "planned":

@@ -55,7 +55,9 @@ class History:
     sent, in_doubt
         The exposures that ZTF has had time to take, from queues that it surely had or only may have had.
     kowalski_left_s
-        What `sent` and `in_doubt` leave of Kowalski's cap; None if no queues are sent for this event.
+        What `sent` and `in_doubt` leave of Kowalski's cap; None without Kowalski.
+    gets_queues
+        Whether the listener sends its queues to ZTF.
     """
 
     home: Path
@@ -66,6 +68,7 @@ class History:
     sent: Sequence[Stretch] = ()
     in_doubt: Sequence[Stretch] = ()
     kowalski_left_s: float | None = None
+    gets_queues: bool = False
 
     @property
     def event(self) -> str:

@@ -7,6 +7,7 @@ solved, retried and overtaken as any alert is.
 
 import contextlib
 import json
+import math
 import time
 from collections.abc import Mapping
 from functools import cache
@@ -78,11 +79,13 @@ def schedule_next_night(station: Station, event: str, planned_at_s: float) -> No
     store = station.store
     campaign = store.campaign(event)
     has_no_queues = store.event(event)["adopted"] is None
+    first_s = math.inf if campaign["first_s"] is None else campaign["first_s"]
+    if campaign["squeezed"]:  # it may have been left no time on its first night
+        first_s = min(first_s, planned_at_s + DAY_S / 2)
+    after_s = planned_at_s if has_no_queues else max(planned_at_s, first_s)
     replan_s = None
-    if campaign["first_s"] is not None or campaign["squeezed"] or has_no_queues:
-        after_s = planned_at_s if has_no_queues else max(planned_at_s, campaign["first_s"] or 0)
-        if time.time() < campaign["until_s"] + _LATEST_LOOK_S:
-            replan_s = _next_replan_s(station.config, after_s, campaign["until_s"] + _LAST_LOOK_S)
+    if math.isfinite(after_s) and time.time() < campaign["until_s"] + _LATEST_LOOK_S:
+        replan_s = _next_replan_s(station.config, after_s, campaign["until_s"] + _LAST_LOOK_S)
     store.update("campaigns", event, replan_s=replan_s, replan_stage=NIGHT)
 
 
