@@ -12,7 +12,7 @@ from .._version import __version__
 from ..errors import InputError, printable, unknown
 
 BEGAN = time.monotonic()
-COMMANDS = ("plan", "check", "export", "telescopes", "listen", "status", "simulate", "bench", "survey")
+COMMANDS = ("plan", "check", "export", "telescopes", "listen", "status", "queue", "simulate", "bench", "survey")
 
 
 class _Commands(click.Group):
