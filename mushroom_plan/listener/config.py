@@ -88,13 +88,8 @@ class Config:
 
     @property
     def digest(self) -> str:
-        """It changes when an alert that was turned down might now be taken.
-
-        It is stored, so a newer key counts only once it is set: an upgrade alone must not reopen old decisions.
-        """
-        deciding: tuple[Any, ...] = (sorted(self.planning.items()), self.policy, self.hosts)
-        if self.policy.min_remnant:
-            deciding += (self.policy.min_remnant,)
+        """It changes when an alert that was turned down might now be taken."""
+        deciding = sorted(self.planning.items()), self.policy, self.hosts
         return hashlib.sha256(repr(deciding).encode()).hexdigest()[:16]
 
     @property

@@ -1,6 +1,6 @@
 """Which alerts deserve the telescope. Each test gives the reason for refusing, or None."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 from ..notices.notice import Notice
 from ..util.times import DAY_S
@@ -19,7 +19,7 @@ class Policy:
     significant_only: bool = True
     max_far_per_year: float = 12.0
     min_neutron_star: float = 0.1
-    min_remnant: float = field(default=0.0, repr=False)  # see Config.digest
+    min_remnant: float = 0.0
     max_area_deg2: float = 12_000.0
     max_distance_mpc: float = 1000.0
     min_chance: float = 0.0

@@ -2,6 +2,7 @@
 
 import io
 import json
+import shutil
 import sys
 import time
 
@@ -99,3 +100,13 @@ def test_an_expired_plan_is_refused(ztf, monkeypatch):
     monkeypatch.setattr(time, "time", lambda: EVENT_S + 2 * 86400)
     code, said = ztf.run("send", "first", "--yes")
     assert code == 2 and "has expired" in said and not ztf.accepted
+
+
+def test_an_edited_export_is_pointed_out_and_a_retracted_event_refused(ztf, plans, tmp_path):
+    folder = shutil.copytree(plans / "first", tmp_path / "S240310a/01-preliminary")
+    assert "does not match" not in ztf.run("send", folder, "--dry-run")[1]
+    (folder / "ztf-queues.json").write_text("[]")
+    assert "does not match" in ztf.run("send", folder, "--dry-run")[1]
+    (folder.parent / "RETRACTED").touch()
+    code, said = ztf.run("send", folder, "--yes")
+    assert code == 2 and "was retracted" in said and not ztf.accepted

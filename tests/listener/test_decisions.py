@@ -13,7 +13,7 @@ from dataclasses import replace
 import pytest
 from alert_support import Server, as_avro, gcn, igwn, igwn_record, loopback_only
 from listener_support import EMPTY_SUMMARY, TOKEN, Broker, until
-from support import ROOT
+from support import EVENT, ROOT
 
 from mushroom_plan import cli
 from mushroom_plan.errors import InputError
@@ -106,6 +106,27 @@ def test_min_remnant_is_off_by_default_and_spares_an_alert_without_the_figure(st
     assert give(strict, igwn("S240310b", properties={"HasNS": 1.0, "HasRemnant": 0.5}))["outcome"] == "waiting"
     assert give(strict, igwn("S240310c"))["outcome"] == "waiting"
     assert give(start(), swallowed, "file")["outcome"] == "waiting"
+
+
+def burst(ivorn, serial=0, **params):
+    what = "".join(f'<Param name="{name}" value="{value}"/>' for name, value in params.items())
+    where = "<Position2D><Value2><C1>170</C1><C2>35</C2></Value2><Error2Radius>0.1</Error2Radius></Position2D>"
+    return (
+        f'<VOEvent ivorn="ivo://{ivorn}" role="observation"><Who><Date>2024-03-10T02:0{serial}:00</Date></Who>'
+        f"<What>{what}</What><WhereWhen><ISOTime>{EVENT}</ISOTime>{where}</WhereWhen></VOEvent>"
+    ).encode()
+
+
+def test_svom_is_planned_and_a_flagged_position_is_skipped_without_harm_to_a_good_one(start):
+    station = start(replace(ANY_AGE, grbs=True))
+    svom = give(station, burst("org.svom/fsc#sb24031001_eclairs-wakeup", Burst_Id="sb24031001"))
+    assert (svom["event"], svom["outcome"]) == ("SVOM-sb24031001", "waiting")
+
+    good = give(station, burst("nasa.gsfc.gcn/SWIFT#BAT_GRB_Pos_7", TrigID=7))
+    flagged = give(station, burst("nasa.gsfc.gcn/SWIFT#BAT_GRB_Pos_7", 1, TrigID=7, StarTrack_Lost_Lock="true"))
+    assert (flagged["event"], flagged["outcome"]) == (good["event"], "skipped")
+    assert "cannot be trusted" in flagged["reason"]
+    assert station.store.alert(good["id"])["outcome"] == "waiting"
 
 
 def test_age_area_distance_and_chance(start):

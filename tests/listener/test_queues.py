@@ -1,11 +1,14 @@
 """The outbox of ZTF's queues against a stand-in for Kowalski, one request at a time, on a clock that stands still."""
 
 import json
+import sqlite3
 import time
+from contextlib import closing
 
 import pytest
 from alert_support import igwn, loopback_only
 from listener_support import EMPTY_SUMMARY, TOKEN, Receivers
+from support import ROOT
 
 from mushroom_plan.listener.config import Config, Kowalski
 from mushroom_plan.listener.delivery import queues
@@ -13,7 +16,7 @@ from mushroom_plan.listener.jobs.task import Answer, PlannedQueue, Stretch
 from mushroom_plan.listener.policy import Policy
 from mushroom_plan.listener.sources.intake import read_message, take
 from mushroom_plan.listener.state import events
-from mushroom_plan.listener.state.store import Store, claim
+from mushroom_plan.listener.state.store import Store, claim, state_file
 from mushroom_plan.listener.station import Station
 from mushroom_plan.util.times import to_mjd
 
@@ -168,3 +171,21 @@ def test_a_queue_waits_until_the_event_that_it_displaces_has_left_those_minutes(
     outbox.adopt("b", start=10, event="S240310b", displaced=[EVENT])
     assert outbox.serve() == ["sent", "new"]
     assert outbox.serve(minute=-58) == ["gone", "sent"]
+
+
+def test_a_queue_that_the_release_was_resending_for_ever_is_found_and_counted(outbox, tmp_path):
+    """The release took the 400 for a refusal, and cleared `sent_s` each time."""
+    outbox.adopt("a")
+    outbox.serve()
+    queue = outbox.store.row("SELECT * FROM queues")
+    columns = ("event", "revision", "name", "body", "start_s", "end_s")
+    claim(tmp_path / "old").close()
+    with closing(sqlite3.connect(state_file(tmp_path / "old"))) as state:
+        state.executescript((ROOT / "tests/stored/1/listener.sql").read_text())
+        insert = f"INSERT INTO queues ({', '.join(columns)}, state, tries) VALUES (?, ?, ?, ?, ?, ?, 'sending', 9)"
+        state.execute(insert, [queue[column] for column in columns])
+        state.commit()
+    upgraded = Outbox(tmp_path / "old", outbox.ztf)
+    assert upgraded.serve() == ["sent"]
+    assert outbox.methods == ["PUT", "GET"]
+    assert upgraded.used_minutes(10) == 10 and upgraded.taken(10)

@@ -1,5 +1,6 @@
 """Work out and carry out what `tooplan queue` changes at ZTF, with the listener's own client."""
 
+import json
 import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -9,6 +10,7 @@ from typing import Any
 from ...errors import InputError
 from ...export import ztf
 from ...export.source import digest, from_file
+from ...notices.notice import as_test
 from ...util.notes import collected_notes
 from ...util.times import brief_duration, brief_time, from_mjd
 from ..config import Kowalski
@@ -16,8 +18,6 @@ from ..state.folders import PLAN, RETRACTED, ZTF_QUEUES
 from . import kowalski as client
 from .kowalski import Queue
 from .transport import Undelivered
-
-_MOCK = re.compile(r"[MT]S\d|TEST-")
 
 
 @dataclass(frozen=True)
@@ -42,7 +42,9 @@ class Changes:
 
 
 def read_plan(path: Path, options: Mapping[str, Any], to_send: bool) -> PlanQueues:
-    """`options` override the names that the plan was made with."""
+    """The queues are made afresh from the plan. `options` override the names that it was made with."""
+    if path.suffix == ".json":
+        raise InputError(f"queues are made from the plan itself; give its folder, {path.parent}, or its {PLAN}")
     path = path / PLAN if path.is_dir() else path
     with collected_notes() as notes:
         source = from_file(path, options)
@@ -53,10 +55,12 @@ def read_plan(path: Path, options: Mapping[str, Any], to_send: bool) -> PlanQueu
             raise InputError(f"the queues must say whose time is spent; give {', '.join(unset)}")
         if (path.resolve().parent.parent / RETRACTED).exists():
             raise InputError(f"{source.meta['event']} was retracted; its queues must not be sent")
-        if _MOCK.match(source.meta["event"]):
+        if as_test(source.meta["event"]) == source.meta["event"]:
             notes.append(f"{source.meta['event']} is a mock or a test, and its queues would spend real time")
         if path.with_name(f"{ZTF_QUEUES}.withdrawn").exists():
             notes.append("the listener has withdrawn this plan; its newest is in the folder `latest`")
+        if _differs(path.with_name(ZTF_QUEUES), queues):
+            notes.append(f"{ZTF_QUEUES} does not match {PLAN}, and it is the plan that will be sent")
         if source.meta.get("rows_digest", digest(source.plan)) != digest(source.plan):
             notes.append("the plan has been edited since it was made; `tooplan check` tells whether it is valid")
     event, _, plan = source.label.rpartition("_")
@@ -68,6 +72,21 @@ def read_plan(path: Path, options: Mapping[str, Any], to_send: bool) -> PlanQueu
         of_plan=re.compile(rf"{stem}_{plan}_.+"),
         remarks=[f"warning: {each}" for each in notes] if to_send else [],
     )
+
+
+def _differs(exported: Path, queues: Sequence[Queue]) -> bool:
+    """Whether a file of queues, if there is one, asks for other exposures, as when someone has edited it."""
+
+    def exposures(each: Sequence[Queue]) -> list[tuple[int, int, float]]:
+        targets = (target for queue in each for target in queue["targets"])
+        return [(target["field_id"], target["filter_id"], target["exposure_time"]) for target in targets]
+
+    try:
+        return exposures(json.loads(exported.read_bytes())) != exposures(queues)
+    except FileNotFoundError:
+        return False
+    except (OSError, ValueError, LookupError, TypeError):
+        return True
 
 
 def held_queues(kowalski: Kowalski) -> dict[str, Queue]:
