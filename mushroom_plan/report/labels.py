@@ -80,6 +80,8 @@ def gates_in_words(detection: Summary) -> str:
 def night_in_words(night: Summary) -> str:
     in_hand = gates_in_words(night["detection"]) if night["detection"] else f"coverage {percent(night['coverage'])}"
     used = f"{brief_duration(night['telescope_time_s'])} in {counted(night['queues'], 'queue')}"
+    if len(night["telescopes"]) > 1:
+        used += f" on {len(night['telescopes'])} telescopes"
     return f"{evening(night)}: {used}; by its end, {in_hand}"
 
 
