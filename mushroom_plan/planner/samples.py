@@ -31,7 +31,9 @@ from .problem import grids
 _FAINT_VALUE = 0.2  # in ranking fields, sky that is too far away or already covered still counts for this much
 _PROBE_POSITIONS = 4096  # of the sample by which a grid's fields are ranked
 _SCORE_SCATTER = 0.007  # the most relative scatter of a score: three times this is the 2% that is promised
-_FIELD_SCATTER = 0.05  # the most that the solvers may see in one field; they lose about its square
+# Relative scatter in one field's value. A solver that chooses among fields on a flat map loses about a tenth of it.
+_HARMLESS_FIELD_SCATTER = 0.015
+_MOST_FIELD_SCATTER = 0.04
 _MODEST_MIN_GAIN = 0.05  # of the score an hour: up to here, --min-gain only trims the end of a plan
 _NOTED_LEFT_OUT = 0.01  # of the probability on a shortlist
 
@@ -70,22 +72,28 @@ def draw_samples(
         for_scores = sky.sources(cameras, count, SCORE_SEED)
         return Samples(for_scores, for_scores, fields)
 
+    points = {
+        name: count * _expected_probabilities(shortlist, rules.allocations[name], settings)
+        for name, shortlist in shortlists.items()
+    }
     observed = _unresolved_exposures(rules.observed, sky, count)
-    under_scores = list(observed)
-    under_solvers = list(observed)
-    for name, shortlist in shortlists.items():
-        allocation = rules.allocations[name]
-        held = _expected_probabilities(shortlist, allocation, settings)
-        if not _total_is_resolved(held * count):
-            under_scores.append(_ranked_pointings(shortlist, allocation))
-        if not _fields_are_resolved(held * (count // 2)):
-            under_solvers.append(_ranked_pointings(shortlist, allocation))
-    for_scores = sky.sources(under_scores, count, SCORE_SEED)
+
+    def finer_under(names: list[str]) -> list[Pointings]:
+        return [*observed, *(_ranked_pointings(shortlists[name], rules.allocations[name]) for name in names)]
+
+    thin = [name for name in points if not _total_is_resolved(points[name])]
+    for_scores = sky.sources(finer_under(thin), count, SCORE_SEED)
     if checked is not None:
         return Samples(for_scores, for_scores, fields)
+
+    # The solvers are quicker on fewer points, so they get half as many where that costs nothing.
+    thin = [name for name in points if not _fields_are_resolved(points[name], _MOST_FIELD_SCATTER)]
+    others = [points[name] for name in points if name not in thin]
+    half_will_do = all(_fields_are_resolved(each / 2, _HARMLESS_FIELD_SCATTER) for each in others)
+    for_solvers = sky.sources(finer_under(thin), count // 2 if half_will_do else count, SOLVER_SEED)
     for name, shortlist in shortlists.items():
         _note_left_out(shortlist, rules.allocations[name])
-    return Samples(sky.sources(under_solvers, count // 2, SOLVER_SEED), for_scores, fields)
+    return Samples(for_solvers, for_scores, fields)
 
 
 @dataclass(frozen=True, eq=False)
@@ -182,9 +190,9 @@ def _total_is_resolved(points: Floats) -> bool:
     return bool(np.sqrt(np.sum(sampling_scatter(points) ** 2)) < _SCORE_SCATTER * points.sum())
 
 
-def _fields_are_resolved(points: Floats) -> bool:
+def _fields_are_resolved(points: Floats, most_scatter: float) -> bool:
     """Is each of these fields known well enough for a solver to choose among them?"""
-    return bool(sampling_scatter(points).sum() < _FIELD_SCATTER * points.sum())
+    return bool(sampling_scatter(points).sum() < most_scatter * points.sum())
 
 
 def _ranked_pointings(shortlist: grids.Shortlist, allocation: Allocation) -> Pointings:

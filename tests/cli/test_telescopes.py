@@ -33,3 +33,10 @@ def test_margins_and_the_trusted_exposure_are_shown(tmp_path, capsys):
     assert run(["telescopes", str(tmp_path / "mine.toml")]) == 0
     shown = capsys.readouterr().out
     assert "0.4° inside the limits" in shown and "up to 45 s late" in shown and "trusted to 400 s" in shown
+
+
+def test_a_camera_drawn_off_centre_gets_a_warning(tmp_path, capsys):
+    (tmp_path / "camera.reg").write_text("j2000\nbox(356.6,-3.4,6.8,6.8,0)\n")
+    (tmp_path / "mine.toml").write_text('base = "ztf"\ncamera = { shape = "region", file = "camera.reg" }')
+    assert run(["telescopes", str(tmp_path / "mine.toml")]) == 0
+    assert "centre_deg" in capsys.readouterr().err

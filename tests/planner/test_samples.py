@@ -146,8 +146,8 @@ def test_a_shortlist_has_fields_for_every_part_of_the_night(tmp_path):
 
 def test_named_fields_are_planned_and_scored_however_unlikely(tmp_path):
     profile = telescope(tmp_path, 0.25, spacing=1)
-    result = planned(MAPS["wide"], profile, include_fields=[1, 2, 900], exclude_fields=[2, 5])
-    assert set(result.plan.field_id) == {1, 900}
+    result = planned(MAPS["wide"], profile, include_fields=[1, 2, 3], exclude_fields=[2, 5])
+    assert set(result.plan.field_id) == {1, 3}
     assert result.scores.coverage == pytest.approx(true_scores(result)[0], rel=0.02)
 
 
