@@ -67,7 +67,7 @@ def campaign(tmp_path_factory):
 
 
 def random_plan(campaign, rng, count):
-    """Exposures at any time that a field is up, with the visit that stands for each. They need not make a valid plan."""
+    """Exposures at any time that a field is up, with the visit that stands for each. They may break rules."""
     problem, choices, _ = campaign
     visits, (bins,) = choices.visits, choices.bins
     rows = rng.choice(np.flatnonzero(visits.longest_s == 300), count)

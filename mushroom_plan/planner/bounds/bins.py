@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...plans.rules import ROUNDING_S
-from ...telescope.depth import hindrances
+from ...telescope.depth import observing_conditions
 from ...telescope.ephemeris import FASTEST_DEG_PER_S, Pointing
 from ...util.arrays import Floats, Ints
 from ...util.times import DAY_S
@@ -88,12 +88,12 @@ def open_bins(problem: Problem, bins: Bins) -> tuple[Ints, Ints, Floats]:
 def best_depths_mag(problem: Problem, bins: Bins, field: Ints, bin_of: Ints) -> Floats:
     """[filter, (field, bin)]: no exposure of 30 s with its middle in the bin is deeper than this."""
     shape = len(problem.fields), len(bins)
-    least = [np.broadcast_to(each, shape)[field, bin_of] for each in _least_hindrances(problem, bins)]
-    depths = [problem.telescope.filters[name].depth.under(least) for name in problem.filters]
+    least = [np.broadcast_to(each, shape)[field, bin_of] for each in _best_conditions(problem, bins)]
+    depths = [problem.telescope.filters[name].depth.in_conditions(least) for name in problem.filters]
     return np.array(depths) + _DEPTH_ROUNDING_MAG
 
 
-def _least_hindrances(problem: Problem, bins: Bins) -> tuple[Floats, Floats, Floats]:
+def _best_conditions(problem: Problem, bins: Bins) -> tuple[Floats, Floats, Floats]:
     """[field, bin]: lower limits on airmass, moonlight and twilight throughout each bin.
 
     The sine of an altitude has a second derivative of at most ω², where the sky turns at ω. So within a bin of
@@ -116,7 +116,7 @@ def _least_hindrances(problem: Problem, bins: Bins) -> tuple[Floats, Floats, Flo
         moon_alt_deg=lowest_deg(begin.sky.moon_alt_deg, end.sky.moon_alt_deg),
         moon_phase_deg=middle.sky.moon_phase_deg + moon_travel_deg,
     )
-    _, moonlight, twilight = hindrances(Pointing(darkest, middle.place, middle.dec_deg))
+    _, moonlight, twilight = observing_conditions(Pointing(darkest, middle.place, middle.dec_deg))
     moonlight = moonlight * np.exp(-_MOONLIGHT_PER_DEG * (moon_travel_deg + drift_deg))
     highest_sine = 1 / np.minimum(begin.airmass, end.airmass) + sag + np.radians(drift_deg)
     return 1 / np.minimum(highest_sine, 1), moonlight, twilight

@@ -17,7 +17,7 @@ from ..problem.model import Problem
 
 _SIDEREAL_DAY_S = 86164.09
 _ORIGINS = 48  # times from which sets of times grow
-_ROUNDS = 12
+_ROUNDS = 16
 _CUTS_A_ROUND = 12
 _LEAST_VIOLATION = 0.01  # exposures; a cut that is broken by less is not worth a row
 _MOST_OVERLAPS = 4000  # cells that get a row. The rest count once for each field, which only loosens the bound.
@@ -55,25 +55,28 @@ def bound_coverage(problem: Problem, open_weight: Floats) -> float:
     contenders = _contenders(cells, weight, cuts[0].room / cuts[0].visits.min())
     programme, observed, shared, overlap_rows = _coverage_programme(cells, weight, contenders)
     cut_rows = _add_cuts(programme, observed, cuts)
-    _, amount, dual = programme.solve()
-    for _ in range(_ROUNDS - 1):
-        violated = [cut for family in families for cut in _separate(family, field, amount[observed])]
-        if not violated:
-            break
-        cuts += violated
-        cut_rows = np.r_[cut_rows, _add_cuts(programme, observed, violated)]
+    bound = np.inf
+    for _ in range(_ROUNDS):
         _, amount, dual = programme.solve()
+        cell_price = weight.copy()
+        cell_price[shared] = np.maximum(weight[shared] - dual[overlap_rows] / _LP_SCALE, 0)
+        cut_price = dual[cut_rows] / _LP_SCALE
+        # Any multipliers give a bound. So it is worked out here, on every field, and rests on no solver's word.
+        profit = cells.field_sums(cell_price) - cut_price @ np.array([cut.visits for cut in cuts])
+        room_value = cut_price @ np.array([cut.room for cut in cuts])
+        bound = min(bound, (weight - cell_price).sum() + room_value + np.maximum(profit, 0).sum())
 
-    cell_price = weight.copy()
-    cell_price[shared] = np.maximum(weight[shared] - dual[overlap_rows] / _LP_SCALE, 0)
-    return _dual_value(cells, weight, cell_price, cuts, dual[cut_rows] / _LP_SCALE)
-
-
-def _dual_value(cells: Cells, weight: Floats, cell_price: Floats, cuts: list[_Cut], cut_price: Floats) -> float:
-    """Any multipliers give a bound. So it is worked out here, on every field, and rests on no solver's word."""
-    profit = cells.field_sums(cell_price) - cut_price @ np.array([cut.visits for cut in cuts])
-    room_value = cut_price @ np.array([cut.room for cut in cuts])
-    return float((weight - cell_price).sum() + room_value + np.maximum(profit, 0).sum())
+        entering = np.setdiff1d(np.flatnonzero(profit > 0), contenders)
+        violated = [cut for family in families for cut in _separate(family, field, amount[observed])]
+        if violated:
+            cuts += violated
+            cut_rows = np.r_[cut_rows, _add_cuts(programme, observed, violated)]
+        if len(entering):
+            programme.set_bounds(observed[entering], 0, 1)
+            contenders = np.r_[contenders, entering]
+        elif not violated:
+            break
+    return float(bound)
 
 
 def _add_cuts(programme: Programme, observed: Ints, cuts: list[_Cut]) -> Ints:
@@ -161,7 +164,7 @@ def _separate(sets: _NestedSets, field: Ints, amount: Floats) -> Iterator[_Cut]:
 
 
 def _contenders(cells: Cells, weight: Floats, room: float) -> Ints:
-    """The fields that hold enough to matter. Leaving one out can only loosen the bound."""
+    """The fields that the programme starts with. Others enter when their reduced cost is positive."""
     gains = [gain for _, gain in greedy_cover(cells, weight)]
     return np.flatnonzero(cells.field_sums(weight) >= gains[min(int(_SPARE_FIELDS * room), len(gains) - 1)])
 
