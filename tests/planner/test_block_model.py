@@ -6,8 +6,9 @@ from itertools import product
 import numpy as np
 import pytest
 
-from mushroom_plan.planner.blocks.model import BlockSpec, solve_blocks, unrestricted
-from mushroom_plan.planner.blocks.warm_start import first_blocks
+from mushroom_plan.planner.blocks.evolution import evolve_blocks
+from mushroom_plan.planner.blocks.model import solve_blocks, unrestricted
+from mushroom_plan.planner.blocks.spec import BlockSpec
 from mushroom_plan.planner.problem.cells import Cells
 
 
@@ -36,7 +37,7 @@ def tiny(seed):
 
 def is_feasible(spec, blocks, starts_s=None):
     """Play the blocks out, a pass at a time: each as early as it can be, or at its given start."""
-    fields, free_s, busy_s = [spec.field[chance] for block in blocks for chance in block], -np.inf, 0
+    fields, free_s, busy_s = [spec.field[interval] for block in blocks for interval in block], -np.inf, np.zeros(2)
     for number, block in enumerate(blocks):
         if not len(block):
             continue
@@ -45,19 +46,22 @@ def is_feasible(spec, blocks, starts_s=None):
             if starts_s[number] < now_s - 0.01:
                 return False
             now_s = starts_s[number]
+        night = int(now_s // 86400)
         for turn in range(spec.passes):
             began_s, now_s = now_s, now_s + len(block) * spec.step_s
-            busy_s += now_s - began_s
+            busy_s[night] += now_s - began_s
             if turn < spec.passes - 1:
-                now_s, busy_s = max(now_s + spec.change_s, began_s + spec.revisit_s), busy_s + spec.change_s
+                now_s = max(now_s + spec.change_s, began_s + spec.revisit_s)
+                busy_s[night] += spec.change_s
         if now_s - spec.slew_s > spec.set_s[block].min() + 0.01:
             return False
         free_s = now_s - spec.slew_s + spec.gaps_s[number]
-    return busy_s <= spec.max_time_s + 1e-6 and len(set(fields)) == len(fields)
+    within_caps = busy_s.sum() <= spec.max_time_s + 1e-6 and busy_s.max() <= spec.max_nightly_s + 1e-6
+    return within_caps and len(set(fields)) == len(fields)
 
 
 def worth(spec, blocks):
-    fields = {spec.field[chance] for block in blocks for chance in block}
+    fields = {spec.field[interval] for block in blocks for interval in block}
     cells = {cell for field, cell in zip(spec.cells.field, spec.cells.cell, strict=True) if field in fields}
     return spec.weight[list(cells)].sum() - spec.penalty * len(fields)
 
@@ -65,7 +69,7 @@ def worth(spec, blocks):
 def brute_force(spec):
     count = len(spec.gaps_s)
     layouts = (
-        [[chance for chance, own in enumerate(choice) if own == block] for block in range(count)]
+        [[interval for interval, own in enumerate(choice) if own == block] for block in range(count)]
         for choice in product(range(-1, count), repeat=len(spec.field))
     )
     return max(worth(spec, blocks) for blocks in layouts if is_feasible(spec, blocks))
@@ -81,10 +85,21 @@ def checked(spec, layout):
 @pytest.mark.parametrize("seed", range(12))
 def test_both_solvers_find_the_best_blocks_from_a_cold_or_a_warm_start(seed):
     spec = tiny(seed)
-    best, first = brute_force(spec), first_blocks(spec, seed)
+    best, first = brute_force(spec), evolve_blocks(spec, seed)
     assert 0 < checked(spec, first) <= best + 1e-9
     for solver, start in product(("highs", "cbc"), (None, first)):
         assert checked(spec, solve_blocks(spec, unrestricted(spec), solver, start)) == pytest.approx(best), solver
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_each_night_keeps_to_its_cap(seed):
+    free = replace(tiny(seed), max_time_s=np.inf, gaps_s=np.full(3, 10), penalty=0)
+    later_s = 86400 * (np.arange(6) >= 3)
+    free = replace(free, rise_s=free.rise_s + later_s, set_s=free.set_s + later_s)
+    spec = replace(free, max_nightly_s=free.passes * free.step_s + 300)
+    best, first = brute_force(spec), evolve_blocks(spec, seed)
+    assert 0 < checked(spec, first) <= best + 1e-9 < brute_force(free)
+    assert checked(spec, solve_blocks(spec, unrestricted(spec), "highs", first)) == pytest.approx(best)
 
 
 @pytest.mark.parametrize("solver", ["highs", "cbc"])

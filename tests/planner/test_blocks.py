@@ -1,12 +1,13 @@
 """The block pipeline. It runs in a child process, so what is seen there is noted in a file."""
 
 import json
+from dataclasses import replace
 from importlib.util import find_spec
 
 import numpy as np
 import pytest
-from planner_support import coarse, command, plan, profile_with_fields
-from support import blob, write_fits
+from planner_support import at, coarse, command, plan, profile_with_fields
+from support import EVENT, blob, write_fits
 
 from mushroom_plan.planner.blocks import strategy as blocks
 
@@ -37,14 +38,14 @@ def test_slews_that_overrun_a_block_are_met_by_a_rerun_with_gaps(spy, monkeypatc
     rng, sky = np.random.default_rng(4), blob(ra=140, dec=30, sigma_deg=50, order=4)
     scattered = np.c_[rng.uniform(85, 200, 12), rng.uniform(-15, 70, 12)].round()
     options = {**COVERAGE, "telescope": profile_with_fields(tmp_path, scattered, SLOW_MOUNT), "max_blocks": 3}
-    overruns_s = spy("earliest", lambda args, timing: timing[1].max())
+    overran = spy("overruns", lambda args, late: late)
     gaps_s = spy("solve_blocks", lambda args, layout: args[0].gaps_s.max())
     rerun = plan(sky, "blocks", **options)
-    assert overruns_s()[0] > 300 and overruns_s()[-1] <= 0
+    assert overran()[0]
     assert gaps_s()[-1] > gaps_s()[0] + 100
-    assert len(gaps_s()) <= 1 + blocks.MAX_RERUNS
+    assert len(gaps_s()) <= 1 + blocks.TUNING.reruns
 
-    monkeypatch.setattr(blocks, "MAX_RERUNS", 0)
+    monkeypatch.setattr(blocks, "TUNING", replace(blocks.TUNING, reruns=0))
     repaired = plan(sky, "blocks", **options)  # still valid, but only by dropping fields
     assert rerun.scores.coverage > 1.05 * repaired.scores.coverage
 
@@ -63,6 +64,15 @@ def test_one_block_is_one_tour_in_each_filter_and_more_blocks_cover_more():
     assert first.field_id.tolist() == second.field_id.tolist()
     assert 1 < np.sum(four.plan.filter[1:] != four.plan.filter[:-1]) <= 4
     assert four.scores.coverage > 1.05 * one.scores.coverage
+
+
+def test_over_three_nights_the_blocks_are_repeated_near_the_peak_and_within_the_nightly_cap():
+    options = {"start": "event", "window": "72h", "max_nightly": "2h", "objective": "evidence", "model": "optimistic"}
+    result = plan(blob(sigma_deg=7, order=6), "blocks", **options)
+    night = (result.plan.start_s - at(EVENT)) // 86400
+    assert set(night) == {1, 2}  # on the first night it is still rising, which shows no fade
+    assert set(result.plan.field_id[night == 1]) == set(result.plan.field_id[night == 2])
+    assert result.scores.detection.fading > 0.3 * result.scores.detection.twice
 
 
 def test_cbc_does_as_well_as_highs():
