@@ -22,13 +22,14 @@ from pathlib import Path
 
 sys.path.insert(0, str(Path(__file__).resolve().parent.parent / "tests"))
 
-from alert_support import as_json, igwn
+from alert_support import EVENT_S, as_json, igwn
 from listener_support import CHEAP, Broker, Listener, fresh
 from listener_trials import kill_trial
 from support import DEMO
 
 import mushroom_plan
 from mushroom_plan.notices.inputs import load_skymap
+from mushroom_plan.util.times import DAY_S
 
 REPLAY = ("--max-age", "99999d")
 
@@ -47,7 +48,8 @@ def memory_mb(pid):
 def latency(folder, alerts):
     demo = igwn(skymap=DEMO.read_bytes(), event_s=load_skymap(DEMO).event_s)
     records = {"demo": json.loads(demo)} | {path.name: json.loads(path.read_bytes()) for path in alerts}
-    options, count = ("--no-report", "--start", "event"), 0
+    options = ("--no-report", "--start", "event")
+    count = 0
     policy = "[policy]\nmin_neutron_star = 0\nmax_distance_mpc = 1e5\n"
     print("Seconds from the message to each plan: the median of 3, as wall time (CPU time)")
     with Broker() as broker, Listener(folder, *options, *REPLAY, config=policy + broker.table()) as listener:
@@ -56,16 +58,23 @@ def latency(folder, alerts):
             rows = []
             for _ in range(3):
                 count += 1
-                event, latest = f"S{count:06}a", listener.out / f"S{count:06}a/latest"
-                data, before_s, began = as_json(record | {"superevent_id": event}), cpu_s(listener), time.monotonic()
+                event = f"S{count:06}a"
+                latest = listener.out / event / "latest"
+                data = as_json(record | {"superevent_id": event})
+                before_s = cpu_s(listener)
+                began = time.monotonic()
                 broker.send(data)
                 listener.until((latest / "plan.ecsv").exists)
                 row = [time.monotonic() - began, cpu_s(listener) - before_s]
-                (first := folder / "first.ecsv").write_bytes((latest / "plan.ecsv").read_bytes())
+                first = folder / "first.ecsv"
+                first.write_bytes((latest / "plan.ecsv").read_bytes())
                 listener.says(f"{event} 01-{record['alert_type'].lower()}: planned")
                 row += [time.monotonic() - began, cpu_s(listener) - before_s]
                 rows.append(row + _cold(latest, folder, options, listener.env))
                 assert not mushroom_plan.check(first, latest / "skymap.fits").violations
+                # It is retracted, or the next copy would have to share the night with it.
+                broker.send(igwn(event, "RETRACTION"))
+                listener.says(f"{event} retraction")
             medians = [statistics.median(column) for column in zip(*rows, strict=True)]
             print(name, "first {:.2f} ({:.2f}), final {:.2f} ({:.2f}), cold {:.2f} ({:.2f});".format(*medians), end=" ")
             print(f"final/cold {medians[2] / medians[4]:.2f}, slowest first {max(row[0] for row in rows):.2f}")
@@ -73,7 +82,8 @@ def latency(folder, alerts):
 
 def _cold(latest, folder, options, env):
     command = [sys.executable, "-m", "mushroom_plan", latest / "notice.json", "-o", folder / "cold", *options]
-    before_s, began = sum(os.times()[2:4]), time.monotonic()
+    before_s = sum(os.times()[2:4])
+    began = time.monotonic()
     subprocess.run(command, env=env, capture_output=True, check=True)
     return [time.monotonic() - began, sum(os.times()[2:4]) - before_s]
 
@@ -86,15 +96,18 @@ def burst(folder):
     notices += [fresh(f"S{number:06}a") for number in range(10)]
     with Broker() as broker, Listener(folder, *CHEAP, "--mock", config=broker.table()) as listener:
         listener.says("solver is ready")
-        before_s, began = cpu_s(listener), time.monotonic()
+        before_s = cpu_s(listener)
+        began = time.monotonic()
         for data in notices:
             broker.send(data)
         listener.says(" from gcn: ", 200)
         stored_s = time.monotonic() - began
-        listener.until(lambda: sum(" S0" in line and ": planned" in line for line in listener.lines) == 10)
-        real_s, lines = time.monotonic() - began, list(listener.lines)
+        listener.until(lambda: sum(" S0" in line and "preliminary: planned" in line for line in listener.lines) == 10)
+        real_s = time.monotonic() - began
+        lines = list(listener.lines)
         outcomes = listener.settled(200)["outcomes"]
-        all_s, spent_s = time.monotonic() - began, cpu_s(listener) - before_s
+        all_s = time.monotonic() - began
+        spent_s = cpu_s(listener) - before_s
     real = [place for place, line in enumerate(lines) if " S0" in line and ("waiting" in line or ": planned" in line)]
     between = sum(" MS" in line and ": planned" in line for line in lines[real[0] : real[-1]])
     print(f"stored in {stored_s:.1f} s; real events done by {real_s:.1f} s; all by {all_s:.1f} s ({spent_s:.1f} s CPU)")
@@ -102,12 +115,16 @@ def burst(folder):
 
 
 def memory(folder):
-    """One notice in 20 is planned and one in 20 is junk; the others are mocks and weak signals."""
+    """One notice in 20 is planned and one in 20 is junk; the others are mocks and weak signals.
+
+    Each is a day older than the last, so that they do not all ask for the same night.
+    """
     padding = "x" * 1_000_000
-    with Broker() as broker, Listener(folder, *CHEAP, config=broker.table()) as listener:
+    with Broker() as broker, Listener(folder, *CHEAP, *REPLAY, config=broker.table()) as listener:
         listener.says("solver is ready")
         for number in range(1, 1001):
-            data = fresh(f"{'MS' if number % 2 else 'S'}{number:06}a", significant=number % 20 == 0, padding=padding)
+            name = f"{'MS' if number % 2 else 'S'}{number:06}a"
+            data = igwn(name, event_s=EVENT_S - number * DAY_S, significant=number % 20 == 0, padding=padding)
             broker.send(data[:-1] if number % 20 == 7 else data)
             if number % 8 == 0:  # the mock broker would drop a longer backlog
                 listener.until(lambda: sum(listener.status()["outcomes"].values()) == number)  # noqa: B023
