@@ -11,6 +11,8 @@ import sys
 import sysconfig
 
 import pytest
+from astropy.table import QTable
+from skyportal_support import write_as_skyportal
 from support import ROOT, blob, write_fits
 
 OFFLINE = ("--no-deps", "--no-build-isolation", "--no-index", "--no-cache-dir", "--disable-pip-version-check", "-q")
@@ -66,16 +68,25 @@ def test_an_installed_copy_plans_offline(source, repository, tmp_path):
     home.mkdir()
     write_fits(tmp_path / "map.fits", blob(sigma_deg=1.5, event="2061-03-21T06:00"))  # past any table of UT1
     libraries = dict.fromkeys(map(sysconfig.get_path, ("purelib", "platlib")))
-    done = run(
-        *(sys.executable, "-S", "-c", RUN_OFFLINE),  # -S leaves out the hook that finds the checkout
-        *(site / "bin/tooplan", "map.fits", "--start", "event", "--window", "90m", "--time-limit", "10m", "--json"),
-        "--report" if source == "wheel" else "--no-report",
-        cwd=tmp_path,
-        env={"HOME": str(home), "PATH": os.defpath, "PYTHONPATH": os.pathsep.join([str(site), *libraries])},
-    )
+    environment = {"HOME": str(home), "PATH": os.defpath, "PYTHONPATH": os.pathsep.join([str(site), *libraries])}
+
+    def tooplan(*args):
+        python = (sys.executable, "-S", "-c", RUN_OFFLINE)  # -S leaves out the hook that finds the checkout
+        done = run(*python, site / "bin/tooplan", *args, cwd=tmp_path, env=environment)
+        assert f"imported {site}" in done.stderr
+        assert "tried the network" not in done.stderr and "warning" not in done.stderr.lower()
+        return done
+
+    report = "--report" if source == "wheel" else "--no-report"
+    done = tooplan("map.fits", "--start", "event", "--window", "90m", "--time-limit", "10m", "--json", report)
     summary = json.loads(done.stdout)
-    assert f"imported {site}" in done.stderr
-    assert "tried the network" not in done.stderr and "warning" not in done.stderr.lower()
     assert summary["coverage"] > 0.8
     assert len(summary["candidates"]) == 3
     assert (tmp_path / "plans/blob/report.html").exists() == (source == "wheel")
+    if source == "git":
+        assert "none broken" in tooplan("check", "plans/blob", "--skymap", "map.fits").stdout
+    else:
+        write_as_skyportal(tmp_path / "sky.fits", blob(sigma_deg=3, order=5))
+        request = ("--mission=ztf", "--delay=14400.0s", "--deadline=21600.0s", "--timelimit=600s", "--strategy=greedy")
+        tooplan("schedule", "sky.fits", "out.ecsv", *request, "--bandpass=ztfg", "--bandpass=ztfr")
+        assert {"ztfg", "ztfr"} <= set(QTable.read(tmp_path / "out.ecsv")["bandpass"].filled(""))

@@ -12,7 +12,19 @@ from .._version import __version__
 from ..errors import InputError, printable, unknown
 
 BEGAN = time.monotonic()
-COMMANDS = ("plan", "check", "export", "telescopes", "listen", "status", "queue", "simulate", "bench", "survey")
+COMMANDS = (
+    "plan",
+    "check",
+    "export",
+    "schedule",
+    "telescopes",
+    "listen",
+    "status",
+    "queue",
+    "simulate",
+    "bench",
+    "survey",
+)
 
 
 class _Commands(click.Group):

@@ -13,7 +13,7 @@ from contextlib import contextmanager
 import numpy as np
 from astroplan import Observer
 from astropy import units
-from astropy.coordinates import EarthLocation, HADec, SkyCoord, angular_separation
+from astropy.coordinates import EarthLocation, HADec, NonRotationTransformationWarning, SkyCoord, angular_separation
 from astropy.coordinates.erfa_astrom import ErfaAstromInterpolator, erfa_astrom
 from astropy.table import QTable
 from astropy.time import Time
@@ -55,6 +55,7 @@ def offline_astropy() -> Iterator[None]:
         # Future leap seconds are unknown, and each is worth only 0.004°.
         warnings.simplefilter("ignore", ErfaWarning)
         warnings.simplefilter("ignore", iers.IERSStaleWarning)
+        warnings.simplefilter("ignore", NonRotationTransformationWarning)  # astroplan's Moon constraint means to do it
         yield
 
 

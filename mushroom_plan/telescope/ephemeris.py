@@ -120,6 +120,12 @@ def apparent_place(ra_deg: ArrayLike, dec_deg: ArrayLike, time_s: ArrayLike) -> 
     return np.stack([dot(row, direction) for row in matrix_rows], axis=-1)
 
 
+def unprecessed_place(ra_deg: Floats, dec_deg: Floats, time_s: float) -> Floats:
+    """Directions whose hour angle is the apparent sidereal time less the ICRS right ascension."""
+    equation_of_origins = erfa.eo06a(_EPOCH_JD, (time_s + _TT_MINUS_UTC_S) / DAY_S)
+    return unit_vectors(ra_deg + np.degrees(equation_of_origins), dec_deg)
+
+
 def _unit(xyz: Floats) -> Floats:
     return xyz / np.sqrt(dot(xyz, xyz))[..., None]
 

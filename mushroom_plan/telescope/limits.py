@@ -44,8 +44,8 @@ class Limits:
         clear_of_moon_deg = pointing.moon_separation_deg - self.min_moon_separation_deg
         return {
             "twilight": self.darkness_deg(pointing.sky),
-            "airmass": self._altitude_deg(pointing),
-            "mount": self._mount_deg(pointing),
+            "airmass": self.altitude_deg(pointing),
+            "mount": self.mount_deg(pointing),
             "moon": np.maximum(-pointing.sky.moon_alt_deg, clear_of_moon_deg),  # it counts only while it is up
         }
 
@@ -53,7 +53,8 @@ class Limits:
         """How far the Sun is below its limit."""
         return self.max_sun_alt_deg - sky.sun_alt_deg
 
-    def _altitude_deg(self, pointing: Pointing) -> Floats:
+    def altitude_deg(self, pointing: Pointing) -> Floats:
+        """How far a pointing is above the least altitude and the horizon."""
         margin = pointing.alt_deg - self.min_alt_deg
         return np.minimum(margin, self._horizon_deg(pointing)) if self.horizon_deg else margin
 
@@ -84,7 +85,8 @@ class Limits:
             slopes.append((steps / _STEPS_PER_DEG * shrink, steepest))
         return slopes
 
-    def _mount_deg(self, pointing: Pointing) -> Floats:
+    def mount_deg(self, pointing: Pointing) -> Floats:
+        """How far a pointing is inside the limits of the mount, and outside its keep-outs."""
         hour_angle = pointing.hour_angle_deg
         dec = pointing.dec_deg
         margin = np.where((self.dec_deg[0] <= dec) & (dec <= self.dec_deg[1]), _FAR_DEG, -_FAR_DEG)

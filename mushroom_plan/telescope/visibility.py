@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from ..util.arrays import Bools, Floats, Ints, rank_in_run
 from . import constraints
-from .ephemeris import FASTEST_DEG_PER_S, Pointing, apparent_place, sky_at
+from .ephemeris import FASTEST_DEG_PER_S, Pointing, apparent_place, sky_at, unprecessed_place
 from .model import Fields, Telescope
 
 Span = tuple[float, float]
@@ -66,6 +66,18 @@ class Intervals:
     def throughout(self, begin_s: Floats, end_s: Floats) -> Bools:
         """[field, span]: is each field up for the whole of each span?"""
         return self.longest_within(begin_s, end_s) >= end_s - begin_s - 1e-6
+
+    def contains(self, begin_s: ArrayLike, end_s: ArrayLike) -> Bools:
+        """Is each field up throughout its own span, or throughout one that they share?"""
+        return ((self.begin_s <= np.reshape(begin_s, (-1, 1))) & (np.reshape(end_s, (-1, 1)) <= self.end_s)).any(axis=1)
+
+    def first_from(self, time_s: float) -> Floats:
+        """The first moment from a time on at which each field is up; infinite if there is none."""
+        return np.where(self.end_s > time_s, np.maximum(self.begin_s, time_s), np.inf).min(axis=1)
+
+    def time_from(self, time_s: float) -> Floats:
+        """For how long each field is up after a time, in all."""
+        return np.maximum(self.end_s - np.maximum(self.begin_s, time_s), 0).sum(axis=1)
 
     def nearest(self, time_s: Floats) -> tuple[Floats, Floats]:
         """Each row's interval that is nearest to that row's time."""
@@ -127,6 +139,26 @@ def visibility(telescope: Telescope, fields: Fields, spans: list[Span]) -> tuple
         return surely, maybe
     surely_allowed, maybe_allowed = _within_constraints(telescope, fields, maybe)
     return _common(surely, surely_allowed), _common(maybe, maybe_allowed)
+
+
+def pickable(telescope: Telescope, fields: Fields, spans: list[Span]) -> Intervals:
+    """When ZTF's scheduler would take each field from a list, within `spans`, erring by seconds on the long side.
+
+    It looks only at the altitude and the mount. Its hour angle is the apparent sidereal time less the *J2000* right
+    ascension (ztf_sim, ``utils.py``), which is some tenths of a degree from the true one.
+    """
+    middle_s = (spans[0][0] + spans[-1][1]) / 2 if spans else 0.0
+    true_place = apparent_place(fields.ra_deg, fields.dec_deg, middle_s)
+    catalogue_place = unprecessed_place(fields.ra_deg, fields.dec_deg, middle_s)
+
+    def margin(rows: Ints, time_s: Floats) -> Floats:
+        times, which = np.unique(time_s, return_inverse=True)
+        sky = sky_at(telescope.site, times)[which.reshape(time_s.shape)]
+        altitude_deg = telescope.limits.altitude_deg(Pointing(sky, true_place[rows], fields.dec_deg[rows]))
+        mount_deg = telescope.limits.mount_deg(Pointing(sky, catalogue_place[rows], fields.dec_deg[rows]))
+        return np.minimum(altitude_deg, mount_deg)
+
+    return _search(margin, len(fields), spans)[1]
 
 
 def _within_constraints(telescope: Telescope, fields: Fields, up: Intervals) -> tuple[Intervals, Intervals]:
