@@ -29,3 +29,9 @@ def own_band(name: str) -> str | None:
 def nearest_band(name: str) -> str | None:
     """The band that can stand for a common filter."""
     return own_band(name) or _NEAREST_BAND.get(name.lower())
+
+
+def common_filter(text: str) -> str | None:
+    """A filter's name without any prefix, if it is one for which a band can stand."""
+    spellings = (text, *without_prefix(text, SYSTEM_PREFIXES + INSTRUMENT_PREFIXES))
+    return next((each for each in spellings if nearest_band(each)), None)

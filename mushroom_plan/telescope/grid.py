@@ -10,6 +10,7 @@ from ..errors import InputError, printable
 from ..util.arrays import Floats, Ints, Strings
 from ..util.notes import note
 from ..util.tables import POSITION_UNITS, Table, TableSource, find_table
+from .bands import common_filter
 from .model import Fields, Telescope
 
 MAX_TESSELLATION_BYTES = 256 << 20  # gwemopt's largest has 100 MB
@@ -90,6 +91,8 @@ def read_references(source: TableSource, telescope: Telescope) -> dict[str, Ints
             try:
                 listed[telescope.filter_named(_filter_of(word))] |= cells == cell
             except InputError as error:
+                if common_filter(_filter_of(word)) is None:  # a slip, and not just a filter that the profile lacks
+                    raise table.fault(row, str(error)) from None
                 others.setdefault(_filter_of(word), table.fault(row, str(error)))
     references = {name: np.unique(ids[rows]) for name, rows in listed.items()}
 

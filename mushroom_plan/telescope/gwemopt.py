@@ -15,7 +15,7 @@ from typing import Any
 from ..errors import InputError, printable
 from ..util.notes import note
 from ..util.tables import read_text
-from .bands import INSTRUMENT_PREFIXES, SYSTEM_PREFIXES, nearest_band, without_prefix
+from .bands import common_filter, nearest_band
 from .footprint import MAX_RADIUS_DEG
 
 _MAX_BYTES = 1 << 20
@@ -229,10 +229,8 @@ def _filter_bands(config: _Config) -> dict[str, str]:
         return {"r": "r"}
     names = []
     for word in re.split(r"[\s,;]+", config.text(key)):
-        word = "clear" if word.lower() in _UNFILTERED else word
-        spellings = (word, *without_prefix(word, SYSTEM_PREFIXES + INSTRUMENT_PREFIXES))
-        known = [each for each in spellings if nearest_band(each)]
-        names += known[:1] or list(word)  # a word that is no filter may be a run of letters
+        name = "clear" if word.lower() in _UNFILTERED else common_filter(word)
+        names += [name] if name else list(word)  # a word that is no filter may be a run of letters
     bands = {name: band for name in names if (band := nearest_band(name))}
     if not bands or len(bands) < len(names):
         raise config.fault(key, "name the nearest of u, g, r, i, z, y, J, H and K")

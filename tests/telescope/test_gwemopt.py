@@ -136,9 +136,14 @@ def test_references_are_read_as_gwemopt_and_skyportal_list_them(config, tmp_path
 
 
 @pytest.mark.parametrize(
-    ("rows", "complaint"), [("600,desg", "unknown ztf filter 'desg'"), ("5000,g", "no field of ztf's grid")]
+    ("rows", "complaint"),
+    [
+        ("600,desg", "unknown ztf filter 'desg'"),
+        ("5000,g", "no field of ztf's grid"),
+        ("600,g\n600,rr", "line 3: unknown"),
+    ],
 )
-def test_another_telescopes_references_are_refused(tmp_path, rows, complaint):
+def test_references_with_a_slip_or_for_another_telescope_are_refused(tmp_path, rows, complaint):
     (tmp_path / "refs.csv").write_text(f"field,filter\n{rows}\n")
     with pytest.raises(InputError, match=complaint):
         read_references(tmp_path / "refs.csv", load_telescope("ztf"))
