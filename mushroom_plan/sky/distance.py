@@ -60,15 +60,6 @@ def norm(mu: Floats, sigma: Floats) -> Floats:
     return sigma**2 * _tail(-z, z)
 
 
-def concavity(near_mpc: Floats, far_mpc: Floats, mu: Floats, sigma: Floats) -> Floats:
-    """An upper bound, between two distances, on minus the second derivative of `cdf` by distance modulus."""
-    z = mu / sigma
-    near = near_mpc / sigma
-    far = far_mpc / sigma
-    steepest = far**3 * _normal(np.clip(z, near, far) - z) / _tail(-z, z)
-    return (np.log(10) / 5) ** 2 * steepest * np.maximum(far * (far - z) - 3, 0)
-
-
 def mean_and_spread(mu: Floats, sigma: Floats, weight: Floats) -> tuple[float, float]:
     """Mean and standard deviation of the distance over many lines of sight."""
     first, second = _moments(mu / sigma)

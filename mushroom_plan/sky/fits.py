@@ -63,7 +63,10 @@ class BinaryTable:
         for first in range(0, self.header["NAXIS2"], step):
             count = min(step, self.header["NAXIS2"] - first)
             rows = np.frombuffer(_read(self.path, self.file, count * self.row_type.itemsize), self.row_type)
-            yield [self._physical(name, rows[name].ravel()) for name in names]
+            columns = [rows[name].ravel() for name in names]
+            for start in range(0, len(columns[0]), values):  # one row may hold a whole map
+                stored = [column[start : start + values] for column in columns]
+                yield [self._physical(name, each) for name, each in zip(names, stored, strict=True)]
         self.file.read(2 * BLOCK)  # reaching the end makes gzip verify its checksum
 
     def _physical(self, name: str, stored: NDArray) -> NDArray:

@@ -20,7 +20,7 @@ from .footprint import MAX_RADIUS_DEG, Polygons, ellipse, tangent_axes
 
 MAX_SHAPES = 5000
 MAX_BYTES = 2 << 20
-MAX_CORNERS = 10_000  # of one polygon
+MAX_CORNERS = 25_000  # of all polygons together
 _SKY_FRAMES = ("icrs", "fk5", "j2000", "fk4", "b1950")  # only offsets matter, so these are all alike
 _OTHER_FRAMES = ("image", "physical", "linear", "amplifier", "detector", "galactic", "ecliptic")
 _LABELS = ("global", "text", "point", "line", "vector", "ruler", "compass", "projection", "composite", "wcs")
@@ -36,6 +36,8 @@ def read_region(path: Path, centre_deg: tuple[float, float] = (0.0, 0.0)) -> Pol
     statements = list(_statements(path))
     if len(statements) > MAX_SHAPES:
         raise InputError(f"{path} has over {MAX_SHAPES} shapes; draw one for each detector")
+    if sum(len(words) for _, _, name, words in statements if name == "polygon") > 2 * MAX_CORNERS:
+        raise InputError(f"{path} has over {MAX_CORNERS:,} corners; draw the detectors more simply")
     axes = np.array(tangent_axes(*np.array(centre_deg, float)))
     live: list[Floats] = []
     dead: list[Floats] = []
@@ -67,8 +69,8 @@ def _statements(path: Path) -> Iterator[tuple[int, bool, str, list[str]]]:
 def _corners(name: str, words: list[str]) -> Floats:
     """Directions [corner, 3] around one shape."""
     if name == "polygon":
-        if not 6 <= len(words) <= 2 * MAX_CORNERS or len(words) % 2:
-            raise ValueError(f"a polygon needs three or more corners, up to {MAX_CORNERS:,}; give RA and dec for each")
+        if len(words) < 6 or len(words) % 2:
+            raise ValueError("a polygon needs three or more corners; give RA and dec for each")
     elif name not in _NUMBERS_NEEDED:
         raise ValueError(f"{name[:40]!r} is not a detector's shape; use polygon, box, circle or ellipse")
     elif name != "circle" and len(words) == _NUMBERS_NEEDED[name]:

@@ -35,6 +35,7 @@ __all__ = [
 
 TableSource: TypeAlias = "Path | AstropyTable"
 
+MAX_ROWS = 1_000_000
 _IN_MEMORY = Path("the table")
 _OWN_ECSV = '\n# - {"name": '  # only our own plans describe their columns in JSON, and they need no astropy
 
@@ -79,11 +80,19 @@ def table_content(source: TableSource) -> "str | AstropyTable":
         return source
     data = read_bytes(source, MAX_BYTES)
     if form := binary_format(data):
-        return load_table(source, form, data)
+        table = load_table(source, form, data)
+        _require_few_rows(source, len(table))
+        return table
     text = decode(data, source.name)
     if "\0" in text:
         raise InputError(f"{source} is not a text file, nor a table that astropy reads; save it as CSV")
+    _require_few_rows(source, text.count("<TR>") or text.count("\n"))  # a VOTable may give each cell a line
     return text
+
+
+def _require_few_rows(path: Path, rows: int) -> None:
+    if rows > MAX_ROWS:
+        raise InputError(f"{path} has over {MAX_ROWS:,} rows, the limit; keep only those that matter")
 
 
 def select_columns(

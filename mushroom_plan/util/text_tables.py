@@ -17,7 +17,8 @@ MORE_COLUMNS = "..."  # as the last key of a layout, it allows further columns
 Layout = Mapping[str, str]  # each column's name, and a pattern for its cells
 
 _TITLE_LINES = 1000  # VizieR describes each of a catalogue's columns above the header
-_LONGEST_LINE = 100_000  # characters that are looked at; the csv module refuses a longer cell
+_TITLE_CHARACTERS = 300_000
+_LONGEST_LINE = 100_000  # characters; the csv module refuses a longer cell
 _MOST_LINES_IN_A_CELL = 20
 _SEPARATORS = ",;\t| "
 # Comments (but not a spreadsheet's #N/A), blank rows and rules, and the footers of databases and chats.
@@ -40,8 +41,7 @@ class Header:
 def find_header(lines: Sequence[str], wanted: Wanted) -> Header | None:
     """The line above the data that names the most wanted columns."""
     best = None
-    for number, line in enumerate(lines[:_TITLE_LINES], 1):
-        line = line[:_LONGEST_LINE]
+    for number, line in enumerate(_opening(lines), 1):
         if best and _is_data(line, best):
             break
         for separator in _SEPARATORS:
@@ -82,7 +82,7 @@ def table_under_header(path: Path, text: str, wanted: Wanted, first_line: int = 
 def table_without_header(path: Path, text: str, layouts: Sequence[Layout]) -> Table | None:
     """The table whose first row fits one of the layouts; None if it fits none."""
     lines = text.split("\n")
-    for skipped, line in enumerate(lines[:_TITLE_LINES]):
+    for skipped, line in enumerate(_opening(lines)):
         if _NO_ROW.match(line):
             continue
         for separator in _SEPARATORS:
@@ -97,6 +97,16 @@ def table_without_header(path: Path, text: str, layouts: Sequence[Layout]) -> Ta
         if re.match(r"""["\s]*\d+["\s,;|]+[-+\d]""", line):  # a row, and no title
             break
     return None
+
+
+def _opening(lines: Sequence[str]) -> Iterator[str]:
+    """The lines among which the table may begin."""
+    characters = 0
+    for line in lines[:_TITLE_LINES]:
+        characters += len(line)
+        if characters > _TITLE_CHARACTERS:
+            return
+        yield line
 
 
 def _fits(cells: list[str], layout: Layout) -> bool:
@@ -158,6 +168,8 @@ def _rows(path: Path, lines: list[str], first_line: int, separator: str) -> Iter
     for number, line in numbered:
         if _NO_ROW.match(line):
             continue
+        if len(line) > _LONGEST_LINE:
+            raise InputError(f"{path}, line {number}: it is over {_LONGEST_LINE:,} characters long; remove the row")
         first = number
         while _ends_inside_quotes(line, separator):
             number, more = next(numbered, (0, ""))

@@ -58,14 +58,3 @@ def test_a_spread_that_no_parameters_give_keeps_the_mean():
 def test_placeholders_are_not_distances():
     mu, sigma = np.array([(np.inf, 1), (np.nan, 1), (100, np.nan), (100, np.inf), (100, 0), (100, -5), (-1e6, 1)]).T
     assert not distance.is_valid(mu, sigma).any()
-
-
-@pytest.mark.parametrize(("mu", "sigma"), list(zip(MU, SIGMA, strict=True)))
-def test_the_concavity_is_a_ceiling_on_finite_differences(mu, sigma):
-    edges = np.arange(28, 46, 0.25)
-    modulus, step = edges[:-1, None] + np.linspace(0.002, 0.248, 60), 0.002
-    below, here, above = (distance.cdf(distance.from_modulus(modulus + by), mu, sigma) for by in (-step, 0, step))
-    bend = ((2 * here - below - above) / step**2).max(axis=1)
-    ceiling = distance.concavity(distance.from_modulus(edges[:-1]), distance.from_modulus(edges[1:]), mu, sigma)
-    assert bend.max() > 0.1
-    assert (bend <= ceiling + 1e-6).all()

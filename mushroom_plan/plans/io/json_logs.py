@@ -6,6 +6,7 @@ from typing import Any
 
 from ...errors import InputError
 from ...util.columns import Table, Wanted
+from ...util.tables import MAX_ROWS
 from .treasuremap import are_pointings, pointings_table
 
 Record = dict[str, Any]
@@ -14,6 +15,8 @@ _ENVELOPES = ("data", "pointings", "observations", "observationData")
 
 def json_table(path: Path, text: str, wanted: Wanted) -> Table:
     """The wanted columns of a list of records, or of a record of columns."""
+    if text.count("{") + text.count("[") > MAX_ROWS:
+        raise InputError(f"{path} has over {MAX_ROWS:,} records, the limit; keep only the event's nights")
     try:
         records = _records(json.loads(text, parse_float=_number))
     except json.JSONDecodeError as error:

@@ -9,7 +9,7 @@ from typing import Any
 from ...errors import InputError
 from ..plan import FORMAT_VERSION
 
-_HEADER_CHARACTERS = 1 << 16
+_HEADER_CHARACTERS = 1 << 20
 
 
 def parse_metadata(path: Path, content: Any) -> dict[str, Any] | None:
@@ -48,7 +48,7 @@ def _require_known(path: Path, version: int) -> None:
 
 
 def _from_text(path: Path, text: str) -> dict[str, Any] | None:
-    text = text.replace("\xa0", " ")
+    text = text[:_HEADER_CHARACTERS].replace("\xa0", " ")
     version = re.search(r"""^"?#.*\bformat_version"*:[\s,;"]*(\d{1,9})""", text, re.M)
     if not version:
         return {}
