@@ -11,9 +11,13 @@ class InputError(ValueError):
 def unknown(kind: str, name: str, known: Iterable[str]) -> InputError:
     """An error for a mistyped name that suggests the nearest valid one."""
     names = list(known)
-    nearest = difflib.get_close_matches(name.lower(), names, n=1, cutoff=0.5)
-    hint = f"did you mean {nearest[0]!r}? " if nearest else ""
-    return InputError(f"unknown {kind} {name!r}: {hint}Choose from {', '.join(names)}")
+    return InputError(f"unknown {kind} {name[:80]!r}: {did_you_mean(name, names)}Choose from {', '.join(names)}")
+
+
+def did_you_mean(word: str, names: list[str], likeness: float = 0.5) -> str:
+    """The question that suggests the nearest name, with a space after it; nothing if none is that alike."""
+    nearest = difflib.get_close_matches(word[:80].lower(), names, n=1, cutoff=likeness)
+    return f"did you mean {nearest[0]!r}? " if nearest else ""
 
 
 def printable(text: object) -> str:
@@ -23,4 +27,5 @@ def printable(text: object) -> str:
 
 def last_line(output: str) -> str:
     """What a failed program said last, fit to quote in a message."""
-    return printable(["no message", *output.strip().splitlines()][-1])[:300]
+    lines = output.strip().splitlines()
+    return printable(lines[-1])[:300] if lines else "no message"

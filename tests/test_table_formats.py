@@ -171,3 +171,17 @@ def test_angles_are_read_as_astropy_reads_them(text, hours):
 def test_what_is_no_right_ascension(text):
     with pytest.raises(InputError, match="is not an angle"):
         parse_angle(text, hours=True)
+
+
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [
+        (lambda: b"ra,dec\n" + b"1,2\n" * 1_000_000, "over 1,000,000 rows"),
+        (lambda: b"ra,dec\n1,2\n1," + b"2" * 100_000, "line 3: it is over 100,000 characters"),
+        (lambda: gzip.compress(bytes(1 << 20)) * 65, "limit of 64 MB"),
+    ],
+)
+def test_a_table_past_a_limit_is_refused(tmp_path, content, cause):
+    (tmp_path / "table").write_bytes(content())
+    with pytest.raises(InputError, match=cause):
+        read(tmp_path / "table")

@@ -26,17 +26,22 @@ def newest_url(event: str, deadline: float) -> str:
             raise InputError(f"{path} is not GraceDB's list of files; check TOOPLAN_GRACEDB") from error
     if any(re.fullmatch(rf"{event}(-\d+)?-retraction\.\w+(,\d+)?", name, re.I) for name in names):
         raise InputError(f"{event} was retracted; to plan it even so, give the URL of one of its sky maps")
-    rank, name = max(((_rank(event, name), name) for name in names), default=((), ""))
+    ranked = [(_rank(event, name), name) for name in names]
+    rank, name = max(ranked, default=((), ""))
     if not rank:
         raise InputError(f"GraceDB lists no public sky map for {event}; try again in a few minutes")
     return folder + quote(name, safe=",")
 
 
 def _rank(event: str, versioned: str) -> tuple[int, ...]:
-    """JSON alerts hold their map, so they come before VOEvents. A bare name is a link to its last version."""
+    """A sort key under which the best file is the greatest; empty for a file that gives no sky map.
+
+    JSON alerts hold their map, so they rank above VOEvents, and those above bare maps. A version follows a comma.
+    """
     name, _, digits = versioned.lower().partition(",")
     version = int(digits) if digits.isdecimal() and len(digits) < 9 else -1
-    if (alert := re.fullmatch(rf"{event.lower()}-([a-z]+)\.json", name.replace("_", ""))) and alert[1] in STAGES:
+    alert = re.fullmatch(rf"{event.lower()}-([a-z]+)\.json", name.replace("_", ""))
+    if alert and alert[1] in STAGES:
         return 3, STAGES.index(alert[1]), version
     if alert := re.fullmatch(rf"{event.lower()}-(\d{{1,6}})-\w+\.xml", name):
         return 2, int(alert[1]), version

@@ -1,7 +1,7 @@
-"""Fit a telescope's depth model to a log of its exposures, and test it on nights left out of the fit."""
+"""Fit a telescope's depth model to a log of its exposures, with k-fold cross-validation over nights."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from pathlib import Path
 
 import numpy as np
@@ -18,6 +18,7 @@ from .plan import Plan, middle_s
 
 LEAST_EXPOSURES = 20
 _FOLDS = 5
+_MOST_IMPOSSIBLE = 0.1  # of the exposures; more than this is a wrong clock or site, and not a few bad rows
 
 
 @dataclass(frozen=True)
@@ -39,14 +40,16 @@ def fit_log(telescope: Telescope, path: Path) -> dict[str, DepthFit]:
     log = read_exposures(path, {telescope.name: telescope.with_depth_shifted(math.nan)}, telescope.name)
     log = log[np.isfinite(log.depth_mag) & (log.exposure_s >= telescope.exposure_range_s[0])]
     pointing = _pointing(log, telescope.site)
-    if (impossible := (pointing.alt_deg < 0) | (pointing.sky.sun_alt_deg > 0)).sum() > len(log) / 10:
+    impossible = (pointing.alt_deg < 0) | (pointing.sky.sun_alt_deg > 0)
+    if impossible.sum() > _MOST_IMPOSSIBLE * len(log):
         raise InputError(
             f"{impossible.sum():,} exposures of {path} are by day or below the horizon for {telescope.name}; "
             "give times in UTC, and check the sign of the profile's longitude_deg"
         )
     fits = {}
     for name, each in telescope.filters.items():
-        if len(own := log[(log.filter == name) & ~impossible]) >= LEAST_EXPOSURES:
+        own = log[(log.filter == name) & ~impossible]
+        if len(own) >= LEAST_EXPOSURES:
             fits[name] = _fit(own, telescope.site, each.depth)
         elif len(own):
             note(f"{name} has only {len(own)} measured depths, of the {LEAST_EXPOSURES} needed; left as it was")
@@ -70,9 +73,11 @@ def _fit(log: Plan, site: Site, start: Depth) -> DepthFit:
 
     noon_to_noon = np.floor(log.start_s / DAY_S - 0.5 + site.longitude_deg / 360)
     nights, night = np.unique(noon_to_noon, return_inverse=True)
-    folds = [night % _FOLDS == fold for fold in range(min(len(nights), _FOLDS))] if len(nights) > 1 else []
-    held_out = [errors(fitted(log[~left_out]), log[left_out]) for left_out in folds]
-    held_out_mag = float(np.median(np.concatenate(held_out))) if held_out else None
+    held_out_mag = None
+    if len(nights) > 1:
+        folds = [night % _FOLDS == fold for fold in range(min(len(nights), _FOLDS))]
+        held_out = [errors(fitted(log[~left_out]), log[left_out]) for left_out in folds]
+        held_out_mag = float(np.median(np.concatenate(held_out)))
     return DepthFit(fitted(log), len(log), len(nights), float(np.median(errors(start, log))), held_out_mag)
 
 
@@ -82,7 +87,9 @@ def filter_tables(telescope: Telescope, fits: dict[str, DepthFit]) -> str:
     for name, fit in fits.items():
         error = "unknown" if fit.held_out_mag is None else f"{fit.held_out_mag:.2f} mag"
         lines = [f"[filters.{name}]  # {fit.exposures:,} exposures; median error on nights left out: {error}"]
-        lines += [f'band = "{band}"'] if (band := telescope.filters[name].band) != name.lower() else []
-        lines += [f"{term} = {value}" for term, value in vars(fit.depth).items()]
+        band = telescope.filters[name].band
+        if band != name.lower():
+            lines.append(f'band = "{band}"')
+        lines += [f"{term} = {value}" for term, value in asdict(fit.depth).items()]
         tables.append("\n".join([*lines, "nominal = false", ""]))
     return "\n".join(tables)

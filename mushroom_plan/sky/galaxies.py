@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from ..errors import InputError
+from ..errors import InputError, printable
 from ..util.arrays import Bools, Floats, Ints
 from ..util.notes import note
 from ..util.tables import TableSource, is_blank, source_path
@@ -51,7 +51,7 @@ class Hosts:
     weighted_by: str
 
     def name(self, row: int) -> str:
-        return self.names[row].decode(errors="replace")
+        return printable(self.names[row].decode(errors="replace"))
 
 
 def find_hosts(
@@ -90,7 +90,8 @@ def with_hosts(sample: Sources, hosts: Hosts | None) -> Sources:
     """The hosts, and a sample of the map for the rest of the probability."""
     if hosts is None:
         return sample
-    if (rest := 1 - hosts.sources.weight.sum()) < 1e-5:
+    rest = 1 - hosts.sources.weight.sum()
+    if rest < 1e-5:
         return replace(hosts.sources, weight=hosts.sources.weight / (1 - rest))
     return mixed(hosts.sources, replace(sample, weight=sample.weight * rest))
 

@@ -10,7 +10,7 @@ from .sphere import SKY_DEG2, finest_shift
 
 @dataclass(frozen=True, eq=False)
 class SkyMap:
-    """Pixels in NESTED order, with probabilities that sum to 1.
+    """Pixels in NESTED order, with probabilities that sum to 1. Each array has one value for each pixel.
 
     `distance` holds DISTMU and DISTSIGMA in Mpc (Singer et al. 2016), valid in every pixel.
     `notes` says what had to be assumed in reading the map, and `origin` is the map as the user named it.
@@ -38,7 +38,8 @@ class SkyMap:
     def area_deg2(self, level: float = 0.9) -> float:
         """The least area that holds `level` of the probability."""
         best = np.argsort(-self.probability / self.pixel_deg2, kind="stable")
-        probability, area = (np.r_[0, np.cumsum(values[best])] for values in (self.probability, self.pixel_deg2))
+        probability = np.r_[0, np.cumsum(self.probability[best])]
+        area = np.r_[0, np.cumsum(self.pixel_deg2[best])]
         return float(np.interp(level, probability, area))
 
     def density_at(self, finest: Ints) -> Floats:

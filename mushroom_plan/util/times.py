@@ -102,10 +102,12 @@ def iso(time_s: float) -> str:
 
 
 def brief_time(time_s: float) -> str:
+    """The time in UTC, to the minute."""
     return f"{as_datetime(time_s):%Y-%m-%d %H:%M}"
 
 
 def brief_duration(seconds: float) -> str:
+    """A duration in the one unit that suits it: seconds, minutes or hours."""
     if seconds < 120:
         return f"{seconds:.0f} s"
     return f"{seconds / 60:.0f} min" if seconds < 3570 else f"{seconds / 3600:.1f} h"

@@ -3,12 +3,12 @@
     top = read_toml(path)
     top.require_version(1)
     site = top.table("site").only("latitude_deg", "height_m")
-    latitude_deg, height_m = site.number("latitude_deg", -90, 90), site.number("height_m", 0, 9000, default=0)
+    latitude_deg = site.number("latitude_deg", -90, 90)
+    height_m = site.number("height_m", 0, 9000, default=0)
 
 A key without a default is required.
 """
 
-import difflib
 import re
 import tomllib
 from bisect import bisect_left
@@ -17,8 +17,8 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from ..errors import InputError, printable
-from .tables import read_text
+from ..errors import InputError, did_you_mean, printable
+from .text import read_text
 
 MAX_BYTES = 1 << 20
 Key = str | int
@@ -43,14 +43,21 @@ def read_toml(path: Path) -> "Section":
     except RecursionError:
         raise InputError(f"{path}: its brackets are nested too deeply; flatten them") from None
     except ValueError as error:
-        lines, found = text.rstrip("\n").split("\n"), re.search(r"at line (\d+)", str(error))
-        number = min(int(found[1]), len(lines)) if found else len(lines)
-        line, cause = lines[number - 1].strip(), str(error).split(" (at ")[0][:80]
-        remedies = (remedy for pattern, remedy in _SYNTAX_REMEDIES.items() if re.search(pattern, line))
-        remedy = next(remedies, "write key = value, and close each quote and bracket")
-        if re.search("overwrite|twice", cause):
-            cause, remedy = "Given twice", "remove one"
-        raise InputError(f"{path}, line {number}: {printable(line[:60])}: {cause.lower()}; {remedy}") from None
+        raise _syntax_error(path, text, error) from None
+
+
+def _syntax_error(path: Path, text: str, error: ValueError) -> InputError:
+    lines = text.rstrip("\n").split("\n")
+    found = re.search(r"at line (\d+)", str(error))  # before Python 3.14, tomllib gives the place in no other way
+    number = min(int(found[1]), len(lines)) if found else len(lines)
+    line = lines[number - 1].strip()
+    if _holds("\n".join(lines[: number - 1]), ()) and _holds(line, ()):  # each is sound, so they clash
+        problem = "given twice; remove one"
+    else:
+        cause = str(error).split(" (at ")[0][:80].lower()
+        remedies = (remedy for pattern, remedy in _SYNTAX_REMEDIES.items() if re.search(pattern, line[:1000]))
+        problem = f"{cause}; {next(remedies, 'write key = value, and close each quote and bracket')}"
+    return InputError(f"{path}, line {number}: {printable(line[:60])}: {problem}")
 
 
 @dataclass(frozen=True)
@@ -71,7 +78,9 @@ class Section:
 
     def afresh_with(self, key: str) -> "Section":
         """The table without its base if it sets `key`, on which the meaning of the other keys depends."""
-        return replace(self, base=None if key in self.values else self.base and self.base.afresh_with(key))
+        if key in self.values or self.base is None:
+            return replace(self, base=None)
+        return replace(self, base=self.base.afresh_with(key))
 
     def fault(self, key: str | None, problem: str) -> InputError:
         """An error about a key, or about the table itself. `problem` gives the cause and the remedy."""
@@ -118,7 +127,7 @@ class Section:
         return tuple(self.get(key, _list_of(_within(least, most), 2), wanted, default))
 
     def span(self, key: str, least: float, most: float, default: Any = _REQUIRED) -> tuple[float, float]:
-        """A pair that rises."""
+        """A pair whose second number is not below its first."""
         low, high = self.pair(key, least, most, default)
         if low > high:
             raise self.fault(key, f"it runs backwards; write [{high:g}, {low:g}]")
@@ -179,7 +188,7 @@ class Section:
         return self.base._setting(key) if key not in self.values and self.base and key in self.base else self
 
     def _line(self, place: tuple[Key, ...]) -> int:
-        """Where a key is set, or else its nearest table. tomllib keeps no positions, so ask it about prefixes."""
+        """Where a key is set, or else its nearest table. tomllib keeps no positions, so bisect over prefixes."""
         while place and not _holds(self.source, place):
             place = place[:-1]
         starts = [0, *(found.start() for found in _STATEMENT.finditer(self.source)), len(self.source)]
@@ -188,7 +197,8 @@ class Section:
             verdicts = (_holds(self.source[:end], place) for end in starts[statement + 1 : statement + 20])
             return next((verdict for verdict in verdicts if verdict is not None), True)
 
-        return self.source.count("\n", 0, starts[bisect_left(range(len(starts) - 1), True, key=is_set_by)]) + 1
+        first = bisect_left(range(len(starts) - 1), True, key=is_set_by)
+        return self.source.count("\n", 0, starts[first]) + 1
 
 
 def _holds(text: str, place: tuple[Key, ...]) -> bool | None:
@@ -197,7 +207,7 @@ def _holds(text: str, place: tuple[Key, ...]) -> bool | None:
         value: Any = tomllib.loads(text)
         for key in place:
             value = value[key]
-    except tomllib.TOMLDecodeError:
+    except (ValueError, RecursionError):
         return None
     except (LookupError, TypeError):
         return False
@@ -206,8 +216,8 @@ def _holds(text: str, place: tuple[Key, ...]) -> bool | None:
 
 def _suggestion(word: str, known: Iterable[str]) -> str:
     names = list(known)
-    nearest = difflib.get_close_matches(word[:80].lower(), names, n=1, cutoff=0.6)
-    return (f"did you mean {nearest[0]!r}? Choose" if nearest else "choose") + f" from {', '.join(names)}"
+    hint = did_you_mean(word, names, likeness=0.6)
+    return f"{hint}{'Choose' if hint else 'choose'} from {', '.join(names)}"
 
 
 def _is_text(value: Any) -> bool:

@@ -152,6 +152,7 @@ def test_the_user_names_the_columns(read):
         ("exposure,depth", '1.200,"20,5"', "decimals or for thousands"),
         ("ra,dec", "10:75:99,+20:00:00", "line 2: ra '10:75:99' is not an angle"),
         ("ra,dec,epoch", "240,26,1950", "equinox is 1950"),
+        ("obsjd,filter_id,field_id,maglim,status", "2460389.8,1,632,20,1", "taken for an error code"),
         ("processed_fraction", "64", "a share from 0 to 1"),
     ],
 )

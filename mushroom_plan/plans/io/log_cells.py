@@ -21,7 +21,10 @@ _LONGEST_TIME = 100  # characters
 _TAKEN = ("1", "1.0", "true", "yes", "ok", "good", "done", "success", "successful", "observed", "complete", "completed")
 _NOT_TAKEN = ("0", "0.0", "false", "no", "bad", "fail", "failed", "aborted", "skipped", "cancelled", "canceled")
 _NOT_YET = ("planned", "pending", "queued", "scheduled")
-_OTHER_FRAMES = r"FK4.*|B1950|GAPPT|apparent|galactic|ecliptic"
+_OTHER_SYSTEMS = {
+    "equinox": re.compile(r"[BJ]?(?!2000([.,]0*)?$)(19|20)\d\d([.,]\d*)?", re.I),
+    "frame": re.compile(r"FK4.*|B1950|GAPPT|apparent|galactic|ecliptic", re.I),
+}
 _NUZTF_HEADER = {"obsjd", "filterid", "fieldid", "maglim"}
 _BAD_INFOBITS = 2**25  # from this value up, IRSA marks a ZTF image as unfit for use
 
@@ -54,8 +57,11 @@ def _completed(table: Table) -> Bools:
     cells = table.columns["status"]
     is_nuztf = {*map(plain_name, table.header)} >= _NUZTF_HEADER and table.headings["status"].lower() == "status"
     if is_nuztf and all(np.isfinite(table.number(text)) for text in cells):
+        completed = table.numbers("status") == 0
+        if not completed.any():
+            raise _drops_every_row(table, "an error code, as in nuztf's tables, and is never 0")
         note(f"{table.path.name} has nuztf's columns, so a status of 0 was taken for success")
-        return table.numbers("status") == 0
+        return completed
 
     def read(text: str) -> bool:
         if text.lower() not in (*_TAKEN, *_NOT_TAKEN, *_NOT_YET):
@@ -66,13 +72,18 @@ def _completed(table: Table) -> Bools:
     completed = np.array(each_cell(table, cells, read), bool)
     zeros = sum(text in ("0", "0.0") for text in cells)
     if zeros and zeros == len(cells):
-        raise InputError(
-            f"{table.path}: the column {table.headings.get('status', 'status')} was taken for the outcome, and is 0 in "
-            "every row, which drops them all; if 0 means success there, give --log-columns status=none"
-        )
+        raise _drops_every_row(table, "the outcome, and is always 0, which is failure")
     if zeros > len(cells) / 2 and "detector" not in table.columns:
         note(f"most rows of {table.path.name} have the status 0, taken for failure; if it is success, write completed")
     return completed
+
+
+def _drops_every_row(table: Table, meaning: str) -> InputError:
+    heading = table.headings.get("status", "status")
+    return InputError(
+        f"{table.path}: the column {heading} was taken for {meaning}; "
+        "if these exposures succeeded, give --log-columns status=none"
+    )
 
 
 def start_times(table: Table) -> Floats:
@@ -118,20 +129,24 @@ def _time_s(text: str, table: Table, day_first: set[bool]) -> float:
 
 
 def _iso_date(text: str, day_first: set[bool]) -> str:
-    """`day_first` holds what the whole column shows about dates like 01/02/2024."""
+    """A date as YYYY-MM-DD, or unchanged if it is none. `day_first` is what the column shows about 01/02/2024."""
     parts = re.findall(r"[a-z]+|\d+", text.lower())
-    if len(named := [part for part in parts if part[:3] in _MONTHS]) == 1:
-        numbers = sorted(filter(str.isdigit, parts), key=len)
-        parts = [*numbers[-1:], str(_MONTHS.index(named[0][:3]) + 1), *numbers[:-1]]
+    months = [_MONTHS.index(part[:3]) + 1 for part in parts if part[:3] in _MONTHS]
+    if len(months) == 1:
+        numbers = sorted(filter(str.isdigit, parts), key=len)  # the year is the longest
+        parts = [*numbers[-1:], str(months[0]), *numbers[:-1]]
     elif _YEAR_LAST.fullmatch(text):
-        if len(parts[2]) == 2:
+        first, second, year = parts
+        if len(year) == 2:
             if day_first != {False}:  # 27/06/23 may be in 2027, but 6/27/23 can be read in only one way
                 raise InputError(f"{text!r} has a two-digit year, and so several readings; write dates like 2025-07-20")
-            parts[2] = f"20{parts[2]}"
-        if len(day_first) != 1 and int(parts[0]) != int(parts[1]):
+            year = f"20{year}"
+        if len(day_first) != 1 and int(first) != int(second):
             raise InputError(f"in {text!r} the day or the month could come first; write dates like 2025-07-20")
-        parts = parts[::-1] if True in day_first else [parts[2], *parts[:2]]
-    return "-".join(part.zfill(2) for part in parts) if len(parts) == 3 and len(parts[0]) == 4 else text
+        parts = [year, second, first] if True in day_first else [year, first, second]
+    if len(parts) != 3 or len(parts[0]) != 4:
+        return text
+    return "-".join(part.zfill(2) for part in parts)
 
 
 def positions_deg(table: Table) -> tuple[Floats, Floats]:
@@ -147,7 +162,8 @@ def positions_deg(table: Table) -> tuple[Floats, Floats]:
 
 def _require_j2000(table: Table, row: int) -> None:
     """A column named epoch or frame may also count visits or images, so only years and systems are heeded."""
-    for name, other in (("equinox", r"[BJ]?(?!2000([.,]0*)?$)(19|20)\d\d([.,]\d*)?"), ("frame", _OTHER_FRAMES)):
-        if name in table.columns and re.fullmatch(other, text := table.columns[name][row], re.I):
+    for name, other in _OTHER_SYSTEMS.items():
+        text = table.columns[name][row] if name in table.columns else ""
+        if other.fullmatch(text):
             remedy = f"convert it to ICRS, or give --log-columns {name}=none if it is that already"
-            raise table.fault(row, f"the position's {name} is {text}; {remedy}")
+            raise table.fault(row, f"the position's {name} is {text[:40]}; {remedy}")
