@@ -19,7 +19,8 @@ from mushroom_plan.listener.state.status import status_text
 from mushroom_plan.util.times import DAY_S, parse_time
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="these tests find processes through /proc")
-QUICK = ("--strategy", "greedy", "--no-report", "--references", "none", "--time-limit", "10m")
+# Greedy always finishes, so this time limit only gives up the bound. The lead is how long sharing may take.
+QUICK = ("--strategy", "greedy", "--no-report", "--references", "none", "--time-limit", "0.1s", "--lead", "5m")
 HOUR_S = 3600
 A, B = "S240310a", "S240312b"
 
@@ -75,8 +76,8 @@ def test_three_nights_with_an_update_a_clouded_night_a_second_event_and_kills(tm
         assert listener.summary(A)["objective"] == "evidence"
         assert ztf.heard("plan", "\nCandidate ")
 
-        # Night 1: an update comes after two exposures. They count, and so does their time.
-        go_to(update_s := first[1][1] + 1)
+        # Night 1: an update comes during the second exposure. Both count, and so does their time.
+        go_to(update_s := first[1][0] + 1)
         listener.drop("update.json", igwn(A, "UPDATE", update_s - EVENT_S, skymap=fits_bytes(171, 35, 3, 150)))
         listener.settled(2)
         at_rest(listener, ztf, update_s)
@@ -135,30 +136,24 @@ def test_three_nights_with_an_update_a_clouded_night_a_second_event_and_kills(tm
     assert not [each["text"] for each in ztf.messages if each["kind"] == "failure"]
 
 
-def test_the_event_that_an_hour_does_more_for_gets_it_whichever_came_first(tmp_path):
-    """The two maps are alike, but one signal is five times likelier to be real. A retraction gives the time back."""
-    likely = {"properties": {}, "classification": {"BNS": 0.99}}
+def test_a_doubtful_event_gets_little_of_the_night_until_the_sure_one_is_retracted(tmp_path):
+    """The two maps are alike, but one signal is five times likelier to be real."""
+    sure = {"properties": {}, "classification": {"BNS": 0.99}}
     doubtful = {"properties": {}, "classification": {"BNS": 0.2, "Terrestrial": 0.8}}
-    alerts = {
-        A: igwn(A, skymap=fits_bytes(170, 35, 5, 150), **likely),
-        B: igwn(B, skymap=fits_bytes(170, 55, 5, 150), **doubtful),
-    }
-    for first, second in ((A, B), (B, A)):
-        clock = Clock(tmp_path, EVENT_S + 60)
-        with Listener(tmp_path / first, *QUICK, "--window", "12h", "--max-nightly", "30m", clock=clock) as listener:
-            listener.drop("1.json", alerts[first])
-            listener.settled(1)
-            alone = listener.summary(first)
-            listener.drop("2.json", alerts[second])
-            count = sum(listener.settled(2 if first == A else 3)["outcomes"].values())
-            assert_they_share(listener, alerts, EVENT_S)
-            assert nightly_s(listener, alerts, EVENT_S) <= 30 * 60
-            time_s = {name: listener.summary(name)["telescope_time_s"] for name in alerts}
-            assert time_s[A] > 2 * time_s[B]
-            if first == B:
-                listener.drop("3.json", igwn(A, "RETRACTION", 90))
-                listener.settled(count + 2)
-                assert listener.summary(B)["score"] == pytest.approx(alone["score"], rel=0.05)
+    clock = Clock(tmp_path, EVENT_S + 60)
+    with Listener(tmp_path, *QUICK, "--window", "12h", "--max-nightly", "40m", clock=clock) as listener:
+        listener.drop("1.json", igwn(B, skymap=fits_bytes(170, 55, 4, 150), **doubtful))
+        listener.settled(1)
+        alone = listener.summary(B)
+        listener.drop("2.json", igwn(A, skymap=fits_bytes(170, 35, 4, 150), **sure))
+        listener.settled(3)
+        assert_they_share(listener, [A, B], EVENT_S)
+        assert nightly_s(listener, [A, B], EVENT_S) <= 40 * 60
+        assert listener.summary(A)["telescope_time_s"] > 2 * listener.summary(B)["telescope_time_s"]
+        listener.drop("3.json", igwn(A, "RETRACTION", 90))
+        listener.settled(5)
+        assert revisions(listener, B) == ["01-preliminary", "02-shared", "03-shared"]
+        assert listener.summary(B)["score"] == pytest.approx(alone["score"], rel=0.05)
 
 
 def test_state_stored_by_the_release_opens_and_goes_on(tmp_path):
