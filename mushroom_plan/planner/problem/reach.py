@@ -60,7 +60,7 @@ class Gates:
     def reach(self, earlier: FieldVisits, planned: FieldVisits) -> Floats:
         """[gate, light curve, field]: the best of the pairs that hold a planned visit."""
         visits = earlier.followed_by(planned)
-        first, second = _pairs(len(earlier), len(visits))
+        first, second = visit_pairs(len(earlier), len(visits))
         if not len(first):
             return np.full((len(self.names), *visits.reach.shape[1:]), NO_REACH)
         both = np.minimum(visits.reach[first], visits.reach[second])
@@ -122,6 +122,7 @@ def _raise_by_fading(reach: Floats, own: Floats, partner: Floats, fade_mag: Floa
 
 
 @cache
-def _pairs(earlier: int, visits: int) -> tuple[Ints, Ints]:
+def visit_pairs(earlier: int, visits: int) -> tuple[Ints, Ints]:
+    """Every two of some visits, but for the pairs among the first `earlier` of them."""
     first, second = np.triu_indices(visits, 1)
     return first[second >= earlier], second[second >= earlier]

@@ -1,6 +1,7 @@
 """Columns of the master problem, and their values. A column is one way to observe one field: all of its visits."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from ...util.arrays import Bools, Floats, Ints
 from ...util.times import DAY_S
 from ..problem.gains import Gains
 from ..problem.model import Problem
-from ..problem.reach import FieldVisits, Gates
+from ..problem.reach import FieldVisits, Gates, visit_pairs
 from .grid import Slots
 from .tuning import TUNING
 
@@ -46,13 +47,20 @@ class Columns:
             np.concatenate([part.rung for part in parts]),
         )
 
-    @property
+    @cached_property
     def present(self) -> Bools:
         return self.slot != NO_SLOT
 
-    @property
+    @cached_property
     def counts(self) -> Ints:
-        return np.count_nonzero(self.present, axis=1)
+        return np.count_nonzero(self.by_visit[0] != NO_SLOT, axis=0)
+
+    @cached_property
+    def by_visit(self) -> tuple[Ints, Ints, Ints]:
+        """Slot, band and rung as [visit, column], without the places that no column uses. Sums are quicker so."""
+        slot = self.slot.T.copy()
+        used = slice(max(int(np.sum(slot.max(axis=1, initial=NO_SLOT) != NO_SLOT)), 1))
+        return slot[used], np.where(slot[used] == NO_SLOT, -1, self.band.T[used]), self.rung.T[used].copy()
 
     def without(self, place: Ints) -> "Columns":
         """Each column without the visit at one place, and its last visit in that place."""
@@ -124,6 +132,9 @@ class ColumnValues:
         span_s = problem.up.end_s.max(axis=1) - problem.up.begin_s.min(axis=1)
         has_choice = span_s > self.revisit_s * (needed - 1) + 1.5 * width_s.max()
         self.is_up = self.up_s >= np.maximum(exposures_s[0], has_choice[:, None] * width_s / 2) - 1e-6
+        self.up_s[~self.is_up] = 0
+        self._needed = problem.needed.T.copy()
+        self._earlier_s = problem.history.longest_s.T.copy()
         too_near = np.abs(slots.middle_s[:, None] - slots.middle_s) < self.revisit_s - 1e-6
         too_near[np.diag_indices(len(slots))] |= width_s < 2 * self.length_s[0] - 0.01
         self.too_near = np.vstack([too_near, np.zeros(len(slots), bool)])
@@ -139,8 +150,9 @@ class ColumnValues:
 
     def risk(self, columns: Columns) -> Floats:
         """The share of its value that each column pays for revisits with little to spare, which are hard to route."""
-        slot = columns.slot.T[: columns.counts.max(initial=0)]
-        return self.tightness[slot[:, None], slot].sum(axis=(0, 1)) / 2
+        slot = columns.by_visit[0]
+        first, second = visit_pairs(0, len(slot))
+        return self.tightness[slot[first], slot[second]].sum(axis=0)
 
     def reach(self, columns: Columns) -> Floats:
         """[term, column]"""
@@ -154,8 +166,7 @@ class ColumnValues:
         return self.gains.at(field, reach, term).sum(axis=0).sum(axis=2)
 
     def visits(self, columns: Columns) -> FieldVisits:
-        used = slice(max(columns.counts.max(initial=0), 1))
-        slot, band, rung = columns.slot.T[used], columns.band.T[used], columns.rung.T[used]
+        slot, band, rung = columns.by_visit
         visits = self.options(columns.field, slot, band)
         return replace(visits, reach=(visits.reach + self.gain_mag[rung][:, None]) * (slot != NO_SLOT)[:, None])
 
@@ -175,25 +186,27 @@ class ColumnValues:
         return self._delay_rate[field] * self._days[slot]
 
     def lacking(self, columns: Columns) -> Ints:
-        """[column, filter]: the visits that the filter list asks for beyond these."""
-        return self.problem.needed[columns.field] - self._in_band(columns).sum(axis=1)
+        """[filter, column]: the visits that the filter list asks for beyond these."""
+        return self._needed.take(columns.field, axis=1) - self._in_band(columns).sum(axis=1)
 
     def longest_s(self, columns: Columns) -> Floats:
-        """[column, filter]: the longest exposure, earlier ones included."""
-        planned_s = (self._in_band(columns) * self.exposures_s[columns.rung][:, :, None]).max(axis=1)
-        return np.maximum(planned_s, self.problem.history.longest_s[columns.field])
+        """[filter, column]: the longest exposure, earlier ones included."""
+        planned_s = (self._in_band(columns) * self.exposures_s[columns.by_visit[2]]).max(axis=1)
+        return np.maximum(planned_s, self._earlier_s.take(columns.field, axis=1))
 
     def is_valid(self, columns: Columns) -> Bools:
-        """Has each column every filter, at exposures that are no tokens and that fit? The moves keep the revisits."""
-        valid = (self.lacking(columns) <= 0).all(axis=1) & columns.present[:, 0]
-        field = columns.field[:, None]
-        fits = self.is_up[field, columns.slot] & (self.exposures_s[columns.rung] <= self.up_s[field, columns.slot])
-        valid &= (fits | ~columns.present).all(axis=1)
+        """Has each column every filter, at exposures that fit and are no tokens? The moves keep the revisits."""
+        return (self.lacking(columns).max(axis=0) <= 0) & (columns.counts > 0) & self.exposures_suit(columns)
+
+    def exposures_suit(self, columns: Columns) -> Bools:
+        slot, _, rung = columns.by_visit
+        too_long = (self.exposures_s[rung] > self.up_s[columns.field, slot]) & (slot != NO_SLOT)
+        suits = too_long.sum(axis=0) == 0
         if self.problem.allocation.no_token_visits:
             longest_s = self.longest_s(columns)
-            valid &= longest_s.min(axis=1) >= TOKEN_SHARE * longest_s.max(axis=1) - 1e-3
-        return valid
+            suits &= longest_s.min(axis=0) >= TOKEN_SHARE * longest_s.max(axis=0) - 1e-3
+        return suits
 
     def _in_band(self, columns: Columns) -> Bools:
-        """[column, visit, filter]"""
-        return (columns.band[:, :, None] == np.arange(len(self.problem.filters))) & columns.present[:, :, None]
+        """[filter, visit, column]"""
+        return columns.by_visit[1] == np.arange(len(self._needed))[:, None, None]

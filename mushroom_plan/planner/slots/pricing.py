@@ -95,7 +95,7 @@ class PricingProblem:
         """The columns with their best further visit, if one pays. The one at `place` in `before` may return."""
         values, field, each = self.values, base.field, np.arange(len(base))
         slot, band = self._sample(field)
-        centre = np.where(base.present, base.rung, 0).max(axis=1)
+        centre = (base.by_visit[2] * (base.by_visit[0] != NO_SLOT)).max(axis=0)
         if before is not None and place is not None:
             had = before.present[each, place]
             slot = np.vstack([np.where(had, before.slot[each, place], slot[0]), slot])
@@ -109,7 +109,7 @@ class PricingProblem:
         reach = values.gates.reach_with(earlier.followed_by(planned), options, values.gain_mag[rung])
         np.maximum(reach, reach_now[:, None, None], out=reach)
         kept = 1 - values.risk(base)
-        risk = values.tightness[base.slot.T[: len(planned), None], slot].sum(axis=0)
+        risk = values.tightness[base.by_visit[0][:, None], slot].sum(axis=0)
         profit = values.of_reach(field, reach) * (kept - risk) - self._costs(field, slot, band, rung, price)
         profit -= _BARRED * ~self._keeps_the_rules(base, slot, band, rung)
 
@@ -134,25 +134,23 @@ class PricingProblem:
             field, slot
         )
         fits = values.exposures_s[rung][:, None] <= values.up_s[field, slot]
-        return cost + _BARRED * ~(fits & values.is_up[field, slot] & self.allows[slot, band])
+        return cost + _BARRED * ~(fits & self.allows[slot, band])
 
     def _keeps_the_rules(self, base: Columns, slot: Ints, band: Ints, rung: Ints) -> Bools:
         """[exposure, option, column]: the revisit time, the filters that are lacking, and no token visits."""
         values, each = self.values, np.arange(len(base))
-        used = slice(base.counts.max(initial=0))
-        clashes = values.too_near[base.slot.T[used, None], slot]  # [visit, option, column]
+        clashes = values.too_near[base.by_visit[0][:, None], slot]  # [visit, option, column]
         lacking = values.lacking(base) > 0
-        keeps = ~clashes.any(axis=0) & (lacking[each, band] | ~lacking.any(axis=1))
-        if not values.problem.allocation.no_token_visits or self.allows.shape[1] == 1:
+        keeps = ~clashes.any(axis=0) & (lacking[band, each] | ~lacking.any(axis=0))
+        if not values.problem.allocation.no_token_visits or len(lacking) == 1:
             return keeps[None]
-        longest_s = values.longest_s(base)  # [column, filter]
-        is_own = np.eye(longest_s.shape[1], dtype=bool)
-        others_most_s = np.where(is_own, 0, longest_s[:, None]).max(axis=2)[each, band]
-        others_least_s = np.where(is_own | (longest_s[:, None] == 0), np.inf, longest_s[:, None]).min(axis=2)[
-            each, band
-        ]
-        own_s = np.maximum(longest_s[each, band], values.exposures_s[rung][:, None])
-        return keeps & (np.minimum(own_s, others_least_s) >= TOKEN_SHARE * np.maximum(own_s, others_most_s) - 1e-3)
+        longest_s = values.longest_s(base)
+        is_own = np.eye(len(longest_s), dtype=bool)[:, :, None]
+        others_most_s = np.where(is_own, 0, longest_s).max(axis=1)[:, None]
+        others_least_s = np.where(is_own | (longest_s == 0), np.inf, longest_s).min(axis=1)[:, None]
+        own_s = np.maximum(longest_s[:, None], values.exposures_s[rung])  # [filter, exposure, column]
+        balanced = np.minimum(own_s, others_least_s) >= TOKEN_SHARE * np.maximum(own_s, others_most_s) - 1e-3
+        return keeps & balanced[band, :, each].transpose(2, 0, 1)
 
     def _rescale(self, columns: Columns, price: Floats) -> Columns:
         """The best of some scalings: none, all longer, all shorter, and random groups of visits either way."""
@@ -164,7 +162,7 @@ class PricingProblem:
             (columns.rung + steps).reshape(len(which), -1).clip(0, len(values.exposures_s) - 1)
         )
         cost = (price[which[:, None], tried.slot, tried.band] * values.seconds(tried)).sum(axis=1)
-        profit = (values.of(tried) - cost - _BARRED * ~values.is_valid(tried)).reshape(count, -1)
+        profit = (values.of(tried) - cost - _BARRED * ~values.exposures_suit(tried)).reshape(count, -1)
         return tried[profit.argmax(axis=0) * len(columns) + np.arange(len(columns))]
 
 
