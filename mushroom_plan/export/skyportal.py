@@ -2,6 +2,9 @@
 
 The keys are those that its handler reads (``skyportal/handlers/api/observation_plan.py``), which differ from its
 declared schema.
+
+SkyPortal sends a plan on to the telescope as one list, in which every wait vanishes. So a plan of several runs is also
+written as one file for each run.
 """
 
 import json
@@ -15,6 +18,7 @@ from ..plans.rules import overheads_s
 from ..telescope.model import Telescope
 from ..util.notes import note
 from ..util.times import iso, parse_time
+from .queues import cut_into_queues
 from .source import Source
 
 
@@ -29,10 +33,20 @@ def render(source: Source) -> dict[str, str]:
         if telescope.fields is None:
             note(f"{_no_grid(telescope.name)}, so it is left out of that export")
             continue
-        name, body = f"{telescope.name}-skyportal.json", _body(source, telescope, plan)
+        queues = cut_into_queues(source, telescope)
+        stem = f"{telescope.name}-skyportal"
+        parts = {f"{stem}.json": ("", plan, queues[-1].closes_s)}
+        if len(queues) > 1:
+            for number, queue in enumerate(queues, 1):
+                parts[f"{stem}-{number}.json"] = (f"_{number}", plan[queue.rows], queue.closes_s)
+            note(
+                f"SkyPortal sends a plan on as one list without waits, which would spoil {stem}.json: send "
+                f"{stem}-1.json to {stem}-{len(queues)}.json instead, or plan one night with --max-queues 1"
+            )
+        for name, part in parts.items():
+            files[name] = json.dumps(body := _body(source, telescope, *part), indent=1) + "\n"
         if unset := [f"--skyportal-{key}" for key in ("allocation", "localization") if body[f"{key}_id"] is None]:
-            note(f"{name} holds placeholders; set {', '.join(unset)} before you send it")
-        files[name] = json.dumps(body, indent=1) + "\n"
+            note(f"{stem}.json holds placeholders; set {', '.join(unset)} before you send it")
     return files
 
 
@@ -40,8 +54,9 @@ def _no_grid(name: str) -> str:
     return f"SkyPortal knows fields only by id, and {name} has no fixed grid"
 
 
-def _body(source: Source, telescope: Telescope, plan: Plan) -> dict[str, Any]:
-    name, first, last = f"{source.label}_{telescope.name}", iso(plan.start_s[0]), iso(plan.end_s.max())
+def _body(source: Source, telescope: Telescope, suffix: str, plan: Plan, closes_s: float) -> dict[str, Any]:
+    name = f"{source.label}_{telescope.name}{suffix}"
+    first, last = iso(plan.start_s[0]), iso(plan.end_s.max())
     observations = _observations(source, telescope, plan)
     # SkyPortal knows an event by its time, rounded to the second.
     event_s = math.floor(parse_time(source.meta["event_time"], "the plan's event_time") + 0.5)
@@ -55,7 +70,7 @@ def _body(source: Source, telescope: Telescope, plan: Plan) -> dict[str, Any]:
         "payload": {  # what SkyPortal reads when it passes a plan on to a telescope
             "queue_name": name,
             "start_date": first.replace("T", " "),
-            "end_date": last.replace("T", " "),
+            "end_date": iso(closes_s).replace("T", " "),
             "filters": ",".join(dict.fromkeys(each["filt"] for each in observations)),
             "subprogram_name": source.settings.subprogram.removeprefix("ToO").lstrip("_"),
             "program_id": "Caltech" if source.settings.program_id == 3 else "Partnership",

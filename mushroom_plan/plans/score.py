@@ -142,9 +142,13 @@ class Scorer:
         differs = np.ones(len(group), bool)
         differs[1:] = (np.diff(group) != 0) | (np.diff(mu) != 0) | (np.diff(sigma) != 0)
         alike = np.cumsum(differs) - 1
+        mu, sigma = mu[differs], sigma[differs]
         for moduli in reach:
             reach_mpc = distance.from_modulus(moduli)[:, group[differs]]
-            yield np.where(reach_mpc > 0, distance.cdf(reach_mpc, mu[differs], sigma[differs]), 0)[:, alike]
+            gate, source = np.nonzero(reach_mpc)
+            chance = np.zeros(reach_mpc.shape)
+            chance[gate, source] = distance.cdf(reach_mpc[gate, source], mu[source], sigma[source])
+            yield chance[:, alike]
 
     def chance(self, modulus: Floats) -> Floats:
         """The chance that each source is nearer than its distance modulus."""

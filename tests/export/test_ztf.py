@@ -9,10 +9,11 @@ import pytest
 from astropy.coordinates import AltAz, EarthLocation, HADec, SkyCoord
 from astropy.time import Time
 from astropy.utils import iers
-from planner_support import at, by_hand
+from planner_support import at, by_hand, plan
 from support import DATA, DEMO, blob, needs_data
 
 import mushroom_plan as mp
+from mushroom_plan.export import skyportal
 from mushroom_plan.export.source import from_result
 from mushroom_plan.export.ztf import placeholders, queues, render
 from mushroom_plan.plans.rules import overheads_s
@@ -57,14 +58,14 @@ class Sky:
         return max(max(moves) + 1, 8) + 135 * (before["filter_id"] != after["filter_id"])
 
 
-def replay(found, sky):
+def replay(found, sky, late_s=0, overheads=1):
     """(start, target) of each exposure taken: the first entry within the limits, never waiting."""
     now_s, last, taken = 0.0, None, []
     for queue in found:
         opens_s, closes_s = ((mjd - 40587) * 86400 for mjd in queue["validity_window_mjd"])
-        now_s, left = max(now_s, opens_s), list(queue["targets"])
+        now_s, left = max(now_s, opens_s + late_s), list(queue["targets"])
         while now_s < closes_s and (target := next((x for x in left if sky.allows(x["field_id"], now_s)), None)):
-            now_s += sky.overhead_s(last, target, now_s)
+            now_s += overheads * sky.overhead_s(last, target, now_s)
             taken.append((now_s, target))
             now_s, last = now_s + target["exposure_time"], target
             left.remove(target)
@@ -73,8 +74,8 @@ def replay(found, sky):
 
 
 def assert_carried_out(plan, found):
-    edges = np.ravel([queue["validity_window_mjd"] for queue in found])
-    assert (np.diff(edges) > 0).all()
+    opens, closes = np.transpose([queue["validity_window_mjd"] for queue in found])
+    assert (np.diff(opens) > 0).all() and (closes > opens).all()
     taken = replay(found, Sky(plan))
     wanted = zip(plan.field_id, ("?gri".index(name) for name in plan.filter), plan.exposure_s, strict=True)
     assert [(x["field_id"], x["filter_id"], x["exposure_time"]) for _, x in taken] == list(wanted)
@@ -111,6 +112,51 @@ def test_the_telescope_carries_out_the_plan(skymap, options):
 def test_the_telescope_carries_out_plans_for_real_alerts(event, strategy):
     result = mp.plan(next((DATA / "skymaps").glob(f"{event}*")), strategy=strategy, start="event")
     assert_carried_out(result.plan, queues(from_result(result)))
+
+
+@pytest.mark.parametrize("strategy", ["slots", "blocks", "greedy"])
+@pytest.mark.parametrize(
+    ("skymap", "options"),
+    [
+        (blob(sigma_deg=2), {"max_queues": 1}),
+        (blob(ra=200, dec=-20, sigma_deg=6), {"window": "2d", "max_nightly": "2h"}),
+    ],
+)
+def test_a_few_queues_survive_a_late_start_and_other_overheads(skymap, options, strategy):
+    result = plan(skymap, strategy, **options)
+    found, rows = queues(from_result(result)), result.plan
+    nights = np.floor([queue["validity_window_mjd"][0] for queue in found])  # Palomar's night is within a UTC day
+    assert np.unique(nights, return_counts=True)[1].max() <= options.get("max_queues", 3)
+    for mishap in ({}, {"overheads": 0.9}, {"overheads": 1.1}, {"late_s": 300}):
+        taken = replay(found, Sky(rows), **mishap)
+        assert len(taken) >= (0.97 if "late_s" in mishap else 1) * len(rows)
+        start_s, field = np.array([(time_s, target["field_id"]) for time_s, target in taken]).T
+        assert min(np.diff(start_s[field == each]).min(initial=np.inf) for each in set(field)) >= 1800
+
+
+def test_one_late_queue_shortens_no_revisit_in_the_next(source):
+    first, *others = queues(source)
+    opens, closes = first["validity_window_mjd"]
+    taken = replay([first | {"validity_window_mjd": [opens + 300 / 86400, closes]}, *others], Sky(source.plan))
+    assert others and len(taken) == len(source.plan)
+    start_s, field = np.array([(time_s, target["field_id"]) for time_s, target in taken]).T
+    assert min(np.diff(start_s[field == each]).min() for each in set(field)) >= 1800
+
+
+def test_skyportal_gets_a_plan_for_each_run_which_holds_as_one_list(source, notes):
+    files, found = skyportal.render(source), []
+    assert "--max-queues 1" in notes[0]
+    for number in range(1, len(files)):
+        body = json.loads(files[f"ztf-skyportal-{number}.json"])
+        targets = [
+            {"field_id": x["field_id"], "filter_id": "?gri".index(x["filt"][-1]), "exposure_time": x["exposure_time"]}
+            for x in body["observation_plans"][0]["planned_observations"]
+        ]
+        window = [Time(body["payload"][edge]).mjd for edge in ("start_date", "end_date")]
+        found.append({"validity_window_mjd": window, "targets": targets})
+    start_s, field = np.array([(time_s, x["field_id"]) for time_s, x in replay(found, Sky(source.plan))]).T
+    assert field.tolist() == source.plan.field_id.tolist()
+    assert min(np.diff(start_s[field == each]).min() for each in set(field)) >= 1800
 
 
 def test_the_replay_catches_a_plan_sent_as_one_queue(source):

@@ -11,7 +11,7 @@ from ...plans.rules import Allocation
 from ...plans.score import Scorer
 from ...settings import Settings
 from ...sky.dust import EXTINCTION_PER_EBV
-from ...telescope.depth import exposure_gain_mag, hindrances
+from ...telescope.depth import exposure_gain_mag, observing_conditions
 from ...telescope.ephemeris import Pointing, apparent_place, sky_at
 from ...telescope.model import Fields, Margins, Telescope
 from ...telescope.visibility import Intervals, Span
@@ -183,9 +183,9 @@ class Problem:
         """[light curve, filter, …]: the reach of 30 s centred on each time. The arguments broadcast."""
         if not self.objective.needs_distances:
             return np.full((1, len(self.filters), *np.broadcast_shapes(field.shape, time_s.shape)), ANY_REACH)
-        hindrance = hindrances(self.pointing(field, time_s))
+        conditions = observing_conditions(self.pointing(field, time_s))
         limits = [
-            self.telescope.filters[name].depth.under(hindrance) - colour * self.ebv[0, field]
+            self.telescope.filters[name].depth.in_conditions(conditions) - colour * self.ebv[0, field]
             for name, colour in zip(self.filters, self.colours, strict=True)
         ]
         return np.maximum(np.array(limits, np.float32) - self.magnitudes(time_s), NO_REACH)
