@@ -13,7 +13,7 @@ import numpy as np
 from ..plans.gates import COLOUR_WITHIN_S
 from ..util.arrays import Bools, Floats, Ints
 from .problem.cells import greedy_cover
-from .problem.model import Problem
+from .problem.model import Problem, fillers_needed
 from .problem.visits import Visits
 from .prune import FixedExposureProblem, fix_exposure
 from .sequence.finish import finish
@@ -25,6 +25,10 @@ _PATIENCE = 100  # after this many fields in a row have found no times, the nigh
 _SHORT_STEP_S = 100.0  # with a shorter one, slews across the map would take most of the night
 _NEIGHBOURHOOD = 8  # in radii of the field
 _CAPPED_SHARE = 0.7  # with a cap under this share of the dark time, the choice of times is free
+_BLOCK_STARTS = 6  # times that are tried for a single block in each night, at least `_BLOCK_STEP_S` apart
+_BLOCK_STEP_S = 1800.0
+_BLOCK_NIGHTS = 3
+_SIDEREAL_DAY_S = 86164.09
 
 Row = tuple[int, int, float, float]
 
@@ -48,16 +52,56 @@ class _Grid:
 def greedy(problem: Problem) -> Iterator[tuple[Problem, Visits]]:
     fixed = fix_exposure(problem)
     problem = fixed.problem
+
+    def value(visits: Visits) -> float:
+        return Valuation(problem, visits).total - fixed.least_gain * len(np.unique(visits.field))
+
+    spread = _spread_out(fixed)
+    options = [(visits, True) for visits in _in_one_block(fixed, len(np.unique(spread.field)))]
+    options = [*sorted(options, key=lambda option: -value(option[0]))[:1], (spread, False)]
+    best = Visits.of([])
+    for visits, is_block in options:
+        if not len(best) or value(visits) > value(best):  # finishing only loses
+            keep_fillers = is_block and fillers_needed(problem.allocation, problem.revisit_s) > 0
+            finished = finish(problem, visits, reroute=True, keep_fillers=keep_fillers)
+            if not len(best) or value(finished) > value(best):
+                best = finished
+    yield problem, best
+
+
+def _spread_out(fixed: FixedExposureProblem) -> Visits:
+    """The best filling of the whole window, with the filters taking turns."""
+    problem = fixed.problem
     grids = [_grid(fixed, run_s) for run_s in _run_lengths_s(fixed)]
     capped = problem.budget_s < _CAPPED_SHARE * len(grids[0].start_s) * fixed.step_s
     usual = _Preference.EARLIEST if capped else _Preference.LEAST_WANTED
     fills = [_fill(fixed, grid, usual) for grid in grids]
     best = max(range(len(fills)), key=lambda attempt: fills[attempt][0])
-    visits = fills[best][1]
-    if problem.objective.needs_distances:  # the kilonova may be rising or fading
-        others = [_fill(fixed, grids[best], each)[1] for each in _Preference if each is not usual]
-        visits = max([visits, *others], key=lambda each: Valuation(problem, each).total)
-    yield problem, finish(problem, visits, reroute=True)
+    if not problem.objective.needs_distances:
+        return fills[best][1]
+    # The kilonova may be rising or fading.
+    others = [_fill(fixed, grids[best], each)[1] for each in _Preference if each is not usual]
+    return max([fills[best][1], *others], key=lambda each: Valuation(problem, each).total)
+
+
+def _in_one_block(fixed: FixedExposureProblem, fields: int) -> Iterator[Visits]:
+    """For a plan that uses a small part of the window: one pass over the fields in each filter, at several times."""
+    problem = fixed.problem
+    turns = [problem.filters.index(name) for name in problem.allocation.filters]
+    must_fill = fillers_needed(problem.allocation, problem.revisit_s) > 0
+    size = max(fields, int(np.ceil(problem.safe_revisit_s / fixed.step_s)) if must_fill else 1)
+    pass_s = size * fixed.step_s + problem.change_s
+    if pass_s < problem.safe_revisit_s:
+        pass_s = problem.safe_revisit_s + problem.margins.late_start_s
+    offset_s = (pass_s * np.arange(len(turns))[:, None] + fixed.step_s * np.arange(size)).ravel()
+    length_s = offset_s[-1] + fixed.step_s
+    offset_s = np.concatenate([offset_s + epoch * _SIDEREAL_DAY_S for epoch in range(fixed.epochs)])
+    bands = np.tile(np.repeat(turns, size), fixed.epochs)
+    roomy = [(begin_s, end_s - length_s) for begin_s, end_s in problem.spans if end_s - begin_s > length_s]
+    for first_s, last_s in roomy[:_BLOCK_NIGHTS]:
+        starts = min(_BLOCK_STARTS, 2 + int((last_s - first_s) / _BLOCK_STEP_S))
+        for start_s in np.linspace(first_s + 1, last_s, starts):
+            yield _fill(fixed, _Grid(start_s + offset_s, bands), _Preference.EARLIEST, must_fill)[1]
 
 
 def _run_lengths_s(fixed: FixedExposureProblem) -> list[float]:
@@ -89,14 +133,16 @@ def _grid(fixed: FixedExposureProblem, run_s: float) -> _Grid:
     return _Grid(start_s, bands.astype(int))
 
 
-def _fill(fixed: FixedExposureProblem, grid: _Grid, preference: _Preference) -> tuple[float, Visits]:
+def _fill(
+    fixed: FixedExposureProblem, grid: _Grid, preference: _Preference, to_the_brim: bool = False
+) -> tuple[float, Visits]:
     """The gain of the fields that find slots, and their visits."""
     problem = fixed.problem
     timetable = _Timetable(fixed, grid, preference)
     visits_needed = np.maximum(problem.needed.sum(axis=1), 1)
     total, kept = 0.0, 0
     for _, gain in greedy_cover(problem.cells, fixed.weight, timetable.place, cost=visits_needed):
-        if gain < fixed.least_gain:
+        if gain < fixed.least_gain and not to_the_brim:
             break
         total += gain - fixed.least_gain
         kept = len(timetable.rows)
@@ -132,7 +178,7 @@ class _Timetable:
         bands = np.repeat(np.arange(len(problem.filters)), problem.needed[field]).tolist()
         if not bands:  # it has had them, so it gets the filters again if that can show a fade, or else one visit
             bands = list(range(len(problem.filters))) if "fading" in problem.gates else [0]
-        if len(self.rows) + len(bands) > self.room or self.refused > _PATIENCE:
+        if len(self.rows) + len(bands) > self.room or self.refused > _PATIENCE or not self.free.any():
             return False
         first = self._book(field, bands, self.up[field])
         if not first:

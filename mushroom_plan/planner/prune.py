@@ -67,7 +67,7 @@ def fix_exposure(problem: Problem) -> FixedExposureProblem:
 
 def _epochs(problem: Problem) -> int:
     """Fields are taken again if fading counts and the window is long enough to show it."""
-    if "fading" not in problem.gates or problem.started.any():
+    if "fading" not in problem.gates or problem.started.any() or not problem.allocation.extra_visits:
         return 1
     return int(min(1 + (problem.spans[-1][1] - problem.spans[0][0]) // DAY_S, _MOST_EPOCHS))
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from ...plans.rules import Allocation
 from ...plans.score import Scorer
-from ...settings import Settings
+from ...settings import MAX_VISITS, Settings
 from ...telescope.ephemeris import FASTEST_DEG_PER_S, point
 from ...telescope.footprint import imaged
 from ...telescope.model import Fields, Margins, Telescope
@@ -17,11 +17,10 @@ from ..objectives.base import Objective
 from ..request import Request, allowed_fields
 from .cells import merge
 from .history import history_of
-from .model import Problem
+from .model import Problem, fillers_needed
 
 NO_MARGINS = Margins(0.0, 0.0, 0.0, 0.0)
 _WORTH_THE_RISK = 0.25  # margins are given up if they would cost this share of the probability that is up
-_LEAST_FIELDS = 30  # a single queue needs other fields to fill the wait between two visits, even if they hold nothing
 
 
 def solver_problems(request: Request) -> Iterator[tuple[list[Problem], list[str]]]:
@@ -44,7 +43,8 @@ def solver_problems(request: Request) -> Iterator[tuple[list[Problem], list[str]
 
 def bound_problems(request: Request) -> list[Problem]:
     """Each telescope's problem as the checker and the scorer see it."""
-    return _problems(request, request.scorer, request.rules.allocations, keep_margins=False)
+    allocations = {name: replace(each, max_queues=MAX_VISITS) for name, each in request.rules.allocations.items()}
+    return _problems(request, request.scorer, allocations, keep_margins=False)
 
 
 def _no_margins(problem: Problem) -> str:
@@ -74,8 +74,9 @@ def build_problem(
     field, source = imaged(telescope.footprint, fields.ra_deg, fields.dec_deg, sources.xyz)
     probability = np.bincount(field, sources.weight[source], len(fields))
     wanted = np.bincount(field, minlength=len(fields)) > 0
-    if allocation.max_queues < len(allocation.filters) and wanted.any():
-        wanted[np.argsort(-fields.xyz @ fields.xyz[probability.argmax()], kind="stable")[:_LEAST_FIELDS]] = True
+    if wanted.any():  # other fields may have to fill the wait between two visits, even if they hold nothing
+        nearest = np.argsort(-fields.xyz @ fields.xyz[probability.argmax()], kind="stable")
+        wanted[nearest[: fillers_needed(allocation, rules.revisit_s)]] = True
     rows = np.flatnonzero(wanted)
 
     history = history_of(fields[rows], allocation, rules)

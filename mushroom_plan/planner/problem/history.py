@@ -46,7 +46,7 @@ def history_of(fields: Fields, allocation: Allocation, rules: Rules) -> History:
     earlier, usable = rules.observed[own], rules.usable[own]
     keys = position_keys(fields.ra_deg, fields.dec_deg)
     earlier_keys = position_keys(earlier.ra_deg, earlier.dec_deg)
-    row = np.flatnonzero(np.isin(earlier_keys, keys))
+    row = np.flatnonzero(np.isin(earlier_keys, keys) & (earlier.position_angle_deg == 0))
     order = np.argsort(keys)
     field = order[np.searchsorted(keys[order], earlier_keys[row])]
 

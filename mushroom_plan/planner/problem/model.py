@@ -28,6 +28,8 @@ _TYPICAL_STEP = 2.2  # radii of the camera between consecutive fields on a good 
 _TYPICAL_TIMES = 24  # at which a field's typical reach is worked out
 _TYPICAL_FADE_MAG = 1.0  # by the second visit of a fade
 _NEAR_S = 1800.0
+_SPARE_FILLERS = 2.5  # times as many as would fill the revisit time, since some will not be up
+_MOST_FILLERS = 400
 
 
 @dataclass(frozen=True, eq=False)
@@ -220,7 +222,7 @@ class Problem:
 
     def shortlist(self, count: int, exposure_s: float) -> "Problem":
         """The best fields by greedy maximum coverage, `count` of them unless the user set a number."""
-        count = self.settings.max_fields or count
+        count = self.settings.max_fields or max(count, fillers_needed(self.allocation, self.revisit_s))
         if len(self.fields) <= count:
             return self
         ranked = greedy_cover(self.cells, self.cell_weights(exposure_s))
@@ -261,3 +263,11 @@ class Problem:
         reach = np.maximum(reach, self.gains.first_reach - exposure_gain_mag(self.exposure_s[1]))
         typical = (reach * share).sum(axis=-1) / share.sum(axis=-1)
         return np.concatenate([typical - _TYPICAL_FADE_MAG * (gate == "fading") for gate in self.gates])
+
+
+def fillers_needed(allocation: Allocation, revisit_s: float) -> int:
+    """How many fields to keep at hand, if there are too few queues for the telescope to leave between two visits."""
+    if allocation.max_queues >= len(allocation.filters):
+        return 0
+    step_s = allocation.exposure_s[0] + allocation.telescope.mount.readout_s
+    return min(int(_SPARE_FILLERS * (1 + revisit_s / step_s)), _MOST_FILLERS)

@@ -1,4 +1,4 @@
-"""Fill a wait inside a run with an exposure, since a queue never waits and the telescope should not be given away."""
+"""Fill a wait inside a run with exposures, since a queue never waits and the telescope should not be given away."""
 
 import numpy as np
 
@@ -9,74 +9,76 @@ from ..problem.visits import Visits
 from .exposures import longest_allowed_s
 from .value import Valuation
 
-_PLACES = 12  # within the wait, at which a filler is tried
 _SLACK_S = 60.0  # for slews that are not known yet
 _NEARNESS = 1e-6  # among fields that add nothing, this makes the nearest win
+_TRIES = 8  # new fields that may fail to find their other visits
 
 
-def with_filler(
-    problem: Problem, visits: Visits, first: int, last: int, lacking_s: float, spare_s: float
-) -> Visits | None:
-    """The sequence with one more visit between `first` and `last`, if any field can take it in the spare time.
+def fill_wait(problem: Problem, visits: Visits, first: int, last: int, wait_s: float, spare_s: float) -> Visits | None:
+    """The sequence with about `wait_s` more between two visits, if any field can take a visit in the spare time.
 
-    It is a first visit of the best field that is not yet planned, or else a further visit of a planned one.
+    The fillers go at the end of the first visit's filter run. They are further visits of the most valuable planned
+    fields, and then first visits of the best new ones, whose other visits go where they are farthest from those.
     """
-    exposure_s = float(np.clip(np.ceil(lacking_s), *problem.exposure_s))
-    after = np.unique(np.linspace(first, last - 1, _PLACES).round().astype(int))
-    start_s = visits.end_s[after] + problem.slew_s
-    is_up = problem.up.throughout(start_s - lacking_s - _SLACK_S, start_s + exposure_s + _SLACK_S)  # [field, place]
+    count = int(np.ceil(wait_s / (problem.exposure_s[1] + problem.slew_s)))
+    exposure_s = float(np.clip(np.ceil(wait_s / count - problem.slew_s / 2), *problem.exposure_s))
+    step_s = exposure_s + problem.slew_s
+    changes = np.flatnonzero(visits.band[first + 1 : last + 1] != visits.band[first])
+    row = first + int(changes[0]) if len(changes) else last - 1
+    band, begin_s = int(visits.band[row]), visits.end_s[row : row + 1]
+    is_up = problem.up.throughout(begin_s - _SLACK_S, begin_s + count * step_s + _SLACK_S)[:, 0]
     planned = np.bincount(visits.field, minlength=len(problem.fields)) > 0
-    overlaps = Valuation(problem, visits).overlaps
-    fields = np.arange(len(problem.fields))
-    adds = overlaps.changes(fields, np.broadcast_to(overlaps.reach.max(axis=1, keepdims=True), overlaps.reach.shape))
-    appeal = adds[:, None] + _NEARNESS * overlaps.total * problem.fields.xyz @ problem.fields.xyz[visits.field[after]].T
+    overlaps, before = Valuation(problem, visits).overlaps, len(visits)
 
-    def new_field() -> Visits | None:
-        if spare_s < len(problem.allocation.filters) * (exposure_s + problem.slew_s):
-            return None
-        usable = is_up & ~(planned | problem.started)[:, None]
-        for field, place in _best_first(appeal, usable)[:_PLACES]:
-            if longer := _with_new_field(problem, visits, int(after[place]), field, exposure_s):
-                return longer
-        return None
+    if problem.allocation.extra_visits:
+        is_due = _is_due(problem, visits, float(begin_s[0]))
+        allowed_s = longest_allowed_s(problem, visits)
+        field_allowed_s = {field: allowed_s[visits.field == field].min() for field in np.flatnonzero(planned).tolist()}
+        for field in _best_first(overlaps.field_losses(), is_up & planned & is_due)[
+            : int(min(count, max(spare_s, 0) / step_s))
+        ]:
+            visits = visits.with_visit(row, field, band, min(exposure_s, field_allowed_s[field]))
+            row, count, spare_s = row + 1, count - 1, spare_s - step_s
 
-    def further_visit() -> Visits | None:
-        if spare_s < exposure_s + problem.slew_s:
-            return None
-        usable = is_up & planned[:, None] & _is_due(problem, visits, start_s)
-        for field, place in _best_first(overlaps.field_losses()[:, None] + 0 * appeal, usable)[:1]:
-            allowed_s = longest_allowed_s(problem, visits)[visits.field == field].min()
-            return visits.with_visit(after[place], field, visits.band[after[place]], min(exposure_s, allowed_s))
-        return None
-
-    return further_visit() or new_field()
+    as_deep = np.broadcast_to(overlaps.reach.max(axis=1, keepdims=True), overlaps.reach.shape)
+    nearness = problem.fields.xyz @ problem.fields.xyz[visits.field[row]]
+    appeal = overlaps.changes(np.arange(len(planned)), as_deep) + _NEARNESS * (overlaps.total + 1e-9) * nearness
+    field_s = len(problem.allocation.filters) * step_s
+    for field in _best_first(appeal, is_up & ~planned & ~problem.started)[: count + _TRIES]:
+        if count > 0 and spare_s >= field_s and (longer := _with_new_field(problem, visits, row, field, exposure_s)):
+            visits, row = longer
+            count, spare_s = count - 1, spare_s - field_s
+    return visits if len(visits) > before else None
 
 
-def _best_first(appeal: Floats, usable: Bools) -> list[tuple[int, int]]:
-    field, place = np.nonzero(usable)
-    order = np.lexsort((-place, -appeal[field, place]))
-    return list(zip(field[order].tolist(), place[order].tolist(), strict=True))
+def _best_first(appeal: Floats, usable: Bools) -> list[int]:
+    fields = np.flatnonzero(usable)
+    return list(fields[np.argsort(-appeal[fields], kind="stable")].tolist())
 
 
-def _is_due(problem: Problem, visits: Visits, start_s: Floats) -> Bools:
-    """[field, start]: is it the revisit time away from all of the field's visits?"""
-    least_s = problem.safe_revisit_s + problem.margins.late_start_s
-    too_near: Ints = np.zeros((len(problem.fields), len(start_s)), int)
-    np.add.at(too_near, visits.field, np.abs(visits.start_s[:, None] - start_s) < least_s)
-    return too_near == 0
+def _is_due(problem: Problem, visits: Visits, start_s: float) -> Bools:
+    """[field]: is this start the revisit time away from all of its visits?"""
+    too_near = np.abs(visits.start_s - start_s) < problem.safe_revisit_s + problem.margins.late_start_s
+    return np.bincount(visits.field, too_near, len(problem.fields)) == 0
 
 
-def _with_new_field(problem: Problem, visits: Visits, row: int, field: int, exposure_s: float) -> Visits | None:
-    """A visit after `row`, and each other visit that the field needs at the end of a stretch in its filter."""
-    lacking = problem.needed[field].copy()
-    visits = visits.with_visit(row, field, visits.band[row], exposure_s)
+def _with_new_field(
+    problem: Problem, visits: Visits, row: int, field: int, exposure_s: float
+) -> tuple[Visits, int] | None:
+    """The sequence with all of a field's visits, the first after `row`; and the row that this first one gets."""
+    lacking: Ints = problem.needed[field].copy()
     lacking[visits.band[row]] -= 1
+    visits = visits.with_visit(row, field, visits.band[row], exposure_s)
+    row += 1
     short_s = max(problem.exposure_s[0], float(np.ceil(TOKEN_SHARE * exposure_s)))
     for band in np.repeat(np.arange(len(lacking)), np.maximum(lacking, 0)).tolist():
         is_up = problem.up[np.array([field])].throughout(visits.end_s, visits.end_s + short_s + _SLACK_S)[0]
-        apart_s = np.abs(visits.end_s[:, None] - visits.start_s[visits.field == field]).min(axis=1)
+        own = np.flatnonzero(visits.field == field)
+        places_apart = np.abs(np.arange(len(visits))[:, None] + 0.5 - own).min(axis=1)
         suits = is_up & (visits.band == band)
         if not suits.any():
             return None
-        visits = visits.with_visit(int(np.where(suits, apart_s, -1).argmax()), field, band, short_s)
-    return visits
+        after = int(np.where(suits, places_apart, -1).argmax())
+        visits = visits.with_visit(after, field, band, short_s)
+        row += after < row
+    return visits, row

@@ -18,14 +18,15 @@ from ...util.arrays import Floats, Ints, run_starts
 from ..problem.model import Problem
 from ..problem.visits import Visits
 from .exposures import is_optional
-from .fill import with_filler
-from .timing import Windows, earliest_starts_s, overheads_s, time_runs
+from .fill import fill_wait
+from .timing import Windows, earliest_starts_s, time_runs
 from .timing_lp import adjust
 from .value import Valuation
 
 _WORTH_A_QUEUE_S = 600.0  # a shorter wait is of little use to other programmes, and is closed if it can be
 _REACH = 12  # a visit may move this many places
 _PATIENCE = 60  # after this many repairs that keep every visit, visits are only dropped, so the pass always ends
+_FILL_PATIENCE = 3  # a filler may be dropped again, so it counts for this many more
 _MOST_SHORTENING = 0.4  # of the shutter time; beyond that it is better to drop something
 _MOVES_TRIED = 2  # on true slews
 _UPHEAVAL_S = 1.0  # what a move costs for each place that it shifts a visit
@@ -42,22 +43,6 @@ class Conflict:
     lacking_s: float
 
 
-def cut_into_runs(problem: Problem, visits: Visits) -> Visits:
-    """Begin a run with each night, and at each night's longest waits, as far as the telescope's queues allow."""
-    if not len(visits):
-        return visits
-    wait_s = np.r_[np.inf, visits.start_s[1:] - visits.end_s[:-1] - overheads_s(problem, visits)[1:]]
-    span = np.searchsorted([begin_s for begin_s, _ in problem.spans], visits.middle_s)
-    wait_s[run_starts(span)] += _WORTH_A_QUEUE_S  # nothing is up in between, so that wait cannot be filled
-    opens = np.zeros(len(visits), bool)
-    night = problem.telescope.night_of(visits.start_s)
-    for rows in np.split(np.arange(len(visits)), run_starts(night)[1:]):
-        wait_s[rows[0]] = np.inf
-        longest = rows[np.argsort(-wait_s[rows], kind="stable")[: problem.allocation.max_queues]]
-        opens[longest] = wait_s[longest] >= _WORTH_A_QUEUE_S
-    return replace(visits, run=np.cumsum(opens))
-
-
 def repair(problem: Problem, visits: Visits) -> Visits:
     """A valid sequence, from one that has been cut into runs."""
     low_s, high_s = problem.exposure_s
@@ -71,7 +56,12 @@ def repair(problem: Problem, visits: Visits) -> Visits:
             return replace(visits, start_s=visits.start_s.round(3))
         patience -= 1
         is_large = max(excess_s, -conflict.lacking_s if conflict else 0) > _MOST_SHORTENING * visits.exposure_s.sum()
-        if patience > 0 and conflict and (moved := _moved(problem, visits, windows, conflict)):
+        if (
+            patience > 0
+            and conflict
+            and abs(conflict.lacking_s) < _WORTH_A_QUEUE_S
+            and (moved := _moved(problem, visits, windows, conflict))
+        ):
             visits, adjustments = moved, 0
         elif (
             patience > 0
@@ -86,6 +76,7 @@ def repair(problem: Problem, visits: Visits) -> Visits:
             visits, adjustments = _dropped(problem, visits, windows, rows, excess_s), 0
         else:
             widened = _widened(problem, visits, windows, conflict) if patience > 0 else None
+            patience -= _FILL_PATIENCE * (widened is not None)
             visits, adjustments = widened or _sacrificed(problem, visits, windows, conflict), 0
     return visits
 
@@ -135,7 +126,7 @@ def _widened(problem: Problem, visits: Visits, windows: Windows, conflict: Confl
     if conflict.lacking_s < 0:
         return None
     spare_s = _spare_s(problem, visits, windows, conflict.first)
-    return _split(problem, visits, conflict) or with_filler(
+    return _split(problem, visits, conflict) or fill_wait(
         problem, visits, conflict.first, conflict.last, conflict.lacking_s, spare_s
     )
 

@@ -141,7 +141,9 @@ class ColumnValues:
         spare_s = np.abs(slots.middle_s[:, None] - slots.middle_s) - self.revisit_s
         tightness = TUNING.tight_revisit_cost * ~too_near * np.clip(1 - spare_s / TUNING.loose_revisit_s, 0, 1)
         self.tightness = np.pad(tightness, (0, 1)).astype(np.float32)
-        self.most_visits = max(int(needed.max()) + problem.objective.needs_distances, TUNING.visits[len(problem.gates)])
+        self.most_visits = max(int(needed.max()), 1)
+        if problem.allocation.extra_visits and problem.objective.needs_distances:
+            self.most_visits = max(self.most_visits + 1, TUNING.most_visits if "fading" in problem.gates else 2)
 
     def of(self, columns: Columns) -> Floats:
         """What each column adds to the objective."""

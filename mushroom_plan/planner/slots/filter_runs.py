@@ -47,6 +47,19 @@ def gather_runs(master: RestrictedMaster, solution: Solution) -> Solution:
     return master.relax(1, TUNING.noise)
 
 
+def fill_runs(master: RestrictedMaster, solution: Solution) -> Solution:
+    """Pay the master for the time that it uses between a run's first visit and its last, so that it leaves no wait."""
+    slots = master.slots
+    in_run = slots.allows.sum(axis=1) > 0
+    run = np.cumsum(~(slots.follows & np.roll(in_run, 1))) * in_run
+    used = np.flatnonzero(master.load_s(solution).sum(axis=1))
+    same_run = (run[used] == run[:, None]) & in_run[:, None]
+    place = np.arange(len(slots))[:, None]
+    inside = (same_run & (used <= place)).any(axis=1) & (same_run & (used > place)).any(axis=1)
+    master.set_slots(slots, -(TUNING.filling_reward * solution.base_price * inside)[:, None])
+    return master.relax(2 * TUNING.settle_rounds, TUNING.noise, afresh=True)
+
+
 def best_segments(benefit: Floats, follows: Bools, most: int, cost: float) -> Bools:
     """At most `most` unbroken segments of slots, each at a cost, whose benefits have the greatest sum."""
     most = min(most, len(benefit))

@@ -18,6 +18,7 @@ from .tuning import TUNING
 
 _UNIT_S = 600.0  # rows of time are in this unit, and values in thousandths of the objective, so both are near 1
 _MOST = 1.01  # never reached, but a bounded column suits the dual simplex
+_NEARLY = 0.02  # a column is admitted if it is within this share of its cost from paying
 _BARRED_REGRET = 0.05  # a column in a closed slot is kept only while it is this near to paying
 
 
@@ -262,7 +263,7 @@ class RestrictedMaster:
         """Add the columns whose reduced cost is positive, or nearly so; return every column's profit."""
         value = self.values.of(columns)
         profit = self._profits(columns, value, price)
-        wanted = (profit - field_dual[columns.field] > -0.02 * (value - profit)) & np.isfinite(profit)
+        wanted = (profit - field_dual[columns.field] > -_NEARLY * np.abs(value - profit)) & np.isfinite(profit)
         self._add(columns[wanted], value[wanted])
         return profit
 
@@ -299,7 +300,7 @@ class RestrictedMaster:
         if len(pool.key) <= 1.5 * most:
             return
         cost = self._costs(pool.columns, solution.price)
-        regret = (cost + solution.field_dual[pool.columns.field] - pool.value) / np.maximum(cost, 1e-30)
+        regret = (cost + solution.field_dual[pool.columns.field] - pool.value) / np.maximum(np.abs(cost), 1e-30)
         regret = np.where(self._is_allowed(pool.columns), regret, np.maximum(regret, 0) + _BARRED_REGRET)
         drop = np.argsort(regret, kind="stable")[most:]
         drop = np.sort(drop[(regret[drop] > 1e-4) & self._is_open[pool.columns.field[drop]]])

@@ -16,15 +16,16 @@ import numpy as np
 from ...util.arrays import Floats
 from ..problem.cells import greedy_cover
 from ..problem.gains import Gains
-from ..problem.model import Problem
+from ..problem.model import Problem, fillers_needed
 from ..problem.overlaps import Overlaps
 from ..problem.visits import Visits
 from ..prune import best_exposure
 from ..sequence.finish import finish, finish_with_stretching
 from ..sequence.timing import overheads_s
+from ..sequence.value import Valuation
 from .columns import Columns, ColumnValues
 from .coverage_runs import best_runs
-from .filter_runs import gather_runs
+from .filter_runs import fill_runs, gather_runs
 from .grid import Slots, even_slots, steps_in_slot
 from .master import RestrictedMaster, Solution
 from .rounding import round_columns, to_sequence
@@ -126,9 +127,10 @@ def _narrow(
     """A smaller, quicker master: only the fields in use or nearly so, each valued on its own share of the cells."""
     gains, values = _shared_gains(master, solution), master.values
     worth = gains.most
+    fillers = fillers_needed(master.problem.allocation, master.problem.revisit_s)
     keep = np.isin(np.arange(len(worth)), solution.columns.field)
     keep |= worth > 0.5 * np.quantile(worth[keep], 0.05)
-    keep[np.argsort(-values.gains.most, kind="stable")[:_RIVALS]] = True
+    keep[np.argsort(-values.gains.most, kind="stable")[: max(_RIVALS, fillers)]] = True
     rows = np.flatnonzero(keep)
     gains = replace(gains, table=gains.table[rows])
     narrow_values = ColumnValues(master.problem.among(rows), master.slots, values.exposures_s, values.slew_s, gains)
@@ -146,14 +148,20 @@ def _varied_sequences(master: RestrictedMaster, solution: Solution, rng: np.rand
     for afresh in (True, False):
         master.set_gains(_shared_gains(master, solution))
         solution = master.relax(TUNING.settle_rounds, TUNING.noise / 2, afresh)
-    visits = to_sequence(master, round_columns(master, solution))
+    promised = master.values.of(solution.columns) @ solution.amount
+    yield (visits := _finish(master, round_columns(master, solution)))
+    if Valuation(problem, visits).total < TUNING.accepted_share * promised:
+        yield (visits := _finish(master, round_columns(master, solution, rng)))
+    if Valuation(problem, visits).total < TUNING.share_before_filling * promised:
+        yield _finish(master, round_columns(master, fill_runs(master, solution)), keep_fillers=True)
 
+
+def _finish(master: RestrictedMaster, columns: Columns, keep_fillers: bool = False) -> Visits:
+    problem, visits = master.problem, to_sequence(master, columns)
     low_s, high_s = problem.exposure_s
     if low_s < high_s:
-        visits = finish_with_stretching(problem, visits, master.least_price)
-    else:
-        visits = finish(problem, visits, reroute=True)
-    yield visits
+        return finish_with_stretching(problem, visits, master.least_price, keep_fillers)
+    return finish(problem, visits, reroute=True, keep_fillers=keep_fillers)
 
 
 def _coverage_sequences(master: RestrictedMaster, relaxed: Solution, rng: np.random.Generator) -> Iterator[Visits]:
