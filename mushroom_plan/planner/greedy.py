@@ -186,8 +186,9 @@ class _Timetable:
             return False
         self.first_s[field] = self.start_s[first[0]]
         self.refused = 0
-        if self.fixed.epochs > 1 and len(self.rows) + len(bands) <= self.room:
-            self._book(field, bands, self.up[field] & ~np.isin(self.night, self.night[first]))
+        again = list(range(len(problem.filters)))
+        if self.fixed.epochs > 1 and len(self.rows) + len(again) <= self.room:
+            self._book(field, again, self.up[field] & ~np.isin(self.night, self.night[first]))
         return True
 
     def _book(self, field: int, bands: list[int], usable: Bools) -> list[int]:

@@ -67,7 +67,7 @@ def fix_exposure(problem: Problem) -> FixedExposureProblem:
 
 def _epochs(problem: Problem) -> int:
     """Fields are taken again if fading counts and the window is long enough to show it."""
-    if "fading" not in problem.gates or problem.started.any() or not problem.allocation.extra_visits:
+    if "fading" not in problem.gates or not problem.allocation.extra_visits:
         return 1
     return int(min(1 + (problem.spans[-1][1] - problem.spans[0][0]) // DAY_S, _MOST_EPOCHS))
 
@@ -87,7 +87,3 @@ def _trial(problem: Problem, exposure_s: float) -> ExposureTrial:
     best = islice(greedy_cover(problem.cells, problem.cell_weights(exposure_s), fits.item), used)
     total = sum(max(gain - problem.settings.penalty, 0) for _, gain in best)
     return ExposureTrial(total, -exposure_s, max(room, 0))
-
-
-Simple = FixedExposureProblem
-simplify = fix_exposure

@@ -137,13 +137,15 @@ def test_several_models_are_scored_by_name_and_averaged():
 
 @pytest.mark.parametrize(
     ("mpc", "objective", "reason"),
-    [(120, "detection", "has distances"), (None, "coverage", "no distances"), (3000, "coverage", "too faint")],
+    [(120, "evidence", "has distances"), (None, "coverage", "no distances"), (3000, "coverage", "too faint")],
 )
 def test_auto_says_which_objective_and_why(mpc, objective, reason):
     summary = plan(blob(sigma_deg=2, mpc=mpc, order=6), **NIGHT).summary
     assert summary["objective"] == objective
     assert reason in summary["objective_reason"]
-    assert summary["score"] == (summary["coverage"] if objective == "coverage" else summary["detection"]["twice"]) > 0
+    assert (
+        summary["score"] == (summary["coverage"] if objective == "coverage" else summary["detection"]["evidence"]) > 0
+    )
     assert (summary["detection"] is None) == (mpc is None)
 
 

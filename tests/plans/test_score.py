@@ -1,6 +1,6 @@
 """The scorer against a loop over sources and pairs of exposures, and against injection and recovery."""
 
-from dataclasses import replace
+from dataclasses import astuple, replace
 from itertools import combinations
 
 import numpy as np
@@ -24,8 +24,10 @@ def scorer_and_plan(seed, filters="g,r"):
     scorer = request_for(replace(sky, distance=(mu, mu * rng.uniform(0.1, 0.5, len(mu)))), filters=filters).scorer
     ztf = scorer.rules.allocations["ztf"].telescope
     near = ztf.fields.id[np.hypot(ztf.fields.ra_deg - 105, ztf.fields.dec_deg - 12) < 8]
-    start_s = at(EVENT) + 3600 + 600 * rng.choice(np.r_[:12, 144:148], 14, replace=False)  # some exactly 30 min apart
-    rows = zip(rng.choice(near, 14), rng.choice(list("gri"), 14), start_s, rng.uniform(30, 600, 14), strict=True)
+    start_s = (
+        at(EVENT) + 3600 + 600 * rng.choice(np.r_[:12, 144:148, 288:294], 20, replace=False)
+    )  # some exactly 30 min apart
+    rows = zip(rng.choice(near, 20), rng.choice(list("gri"), 20), start_s, rng.uniform(30, 600, 20), strict=True)
     return scorer, by_hand(ztf, list(rows))
 
 
@@ -41,6 +43,24 @@ def on_a_ccd(plan, sources):
     return east & north
 
 
+def gives_colour(plan, a, b):
+    return plan.filter[a] != plan.filter[b] and plan.start_s[b] - plan.start_s[a] <= 6 * 3600
+
+
+def fade_mpc(plan, model, mpc, a, b):
+    """By bisection: the farthest that both are detected with error bars apart, given each exposure's 5σ distance."""
+    days = (plan.start_s[[a, b]] + plan.exposure_s[[a, b]] / 2 - at(EVENT)) / 86400
+    fade_mag, gap_s = np.diff(model.magnitude(plan.filter[a], days))[0], plan.start_s[b] - plan.start_s[a]
+    near, far = np.zeros(mpc.shape[1]), np.minimum(mpc[a], mpc[b])
+    if plan.filter[a] != plan.filter[b] or gap_s < 3 * 3600 or fade_mag < 0.3 * gap_s / 86400:
+        return near
+    for _ in range(30):
+        middle = (near + far) / 2
+        bars_mag = sum(2.5 * np.log10(1 + (middle / np.maximum(mpc[row], 1e-9)) ** 2 / 5) for row in (a, b))
+        near, far = np.where(bars_mag < fade_mag, [middle, far], [near, middle])
+    return near
+
+
 def brute_force(plan, scorer, any_pair):
     sources, inside = scorer.sources, on_a_ccd(plan, scorer.sources)
     pairs = [(a, b) for a, b in combinations(range(len(plan)), 2) if abs(plan.start_s[a] - plan.start_s[b]) >= 1800]
@@ -53,13 +73,18 @@ def brute_force(plan, scorer, any_pair):
             days = (plan.start_s[row] + plan.exposure_s[row] / 2 - at(EVENT)) / 86400
             modulus = plan.depth_mag[row] - EXTINCTION[band] * sources.ebv - model.magnitude(band, days)
             mpc[row] = inside[row] * 10 ** (modulus / 5 - 5)
-        for reach in (mpc.max(axis=0), np.max([np.minimum(mpc[a], mpc[b]) for a, b in pairs], axis=0)):
+        twice = np.max([np.minimum(mpc[a], mpc[b]) for a, b in pairs], axis=0)
+        colours = [(a, b) for a, b in combinations(range(len(plan)), 2) if gives_colour(plan, a, b)]
+        colour = np.minimum(twice, np.max([np.minimum(mpc[a], mpc[b]) for a, b in colours], axis=0))
+        fading = np.max([fade_mpc(plan, model, mpc, a, b) for a, b in combinations(range(len(plan)), 2)], axis=0)
+        for reach in (mpc.max(axis=0), twice, colour, fading):
             scores.append(sources.weight @ distance.conditional_cdf(reach, *sources.distance, norm))
     return scores
 
 
 def flat(scores):
-    return [scores.imaged, scores.coverage, *(x for each in scores.by_model.values() for x in (each.once, each.twice))]
+    gates = (x for each in scores.by_model.values() for x in (each.once, each.twice, each.colour, each.fading))
+    return [scores.imaged, scores.coverage, *gates]
 
 
 @pytest.mark.parametrize(("seed", "filters"), [(0, "g,r"), (1, "g,r"), (2, "g,r,i"), (3, "r,r")])
@@ -69,7 +94,10 @@ def test_the_scores_are_those_of_brute_force(seed, filters):
     scores = scorer.scores(plan)
     assert flat(scores) == pytest.approx(brute_force(plan, scorer, filters == "r,r"), rel=1e-5, abs=1e-9)
     assert 0 < scores.detection.twice < scores.detection.once < scores.imaged
-    assert scores.detection.twice == pytest.approx(np.mean(flat(scores)[3::2]))
+    assert scores.detection.twice == pytest.approx(np.mean(flat(scores)[3::4]))
+    counted = ([3, 5] if filters == "r,r" else [3, 4, 5]) + 4 * np.arange(3)[:, None]
+    assert scores.detection.evidence == pytest.approx(np.mean(np.array(flat(scores))[counted]))
+    assert scores.detection.fading > 0
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -91,6 +119,15 @@ def test_injections_follow_the_seed_and_those_in_masked_sky_are_lost():
     first, again, other = (recover(plan, inject(half.sources, seed), half) for seed in (1, 1, 2))
     assert first == again != other
     assert abs(first["once"] - scorer.scores(plan).detection.once / 2) < 4 * first["once_error"]
+
+
+def test_a_population_counts_as_one_curve_and_batches_change_nothing(monkeypatch):
+    scorer, plan = scorer_and_plan(0)
+    alone = scorer.scores(plan).by_model
+    merged = replace(scorer, models=(*(replace(each, name="both") for each in scorer.models[:2]), scorer.models[2]))
+    monkeypatch.setattr("mushroom_plan.plans.score._MOST_PAIRS", 500)
+    expected = np.array([astuple(each) for each in alone.values()]).T @ [0.25, 0.25, 0.5]
+    assert astuple(merged.scores(plan).detection) == pytest.approx(expected)
 
 
 def test_exposures_already_taken_count_like_planned_ones():

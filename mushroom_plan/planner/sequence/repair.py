@@ -25,8 +25,7 @@ from .value import Valuation
 
 _WORTH_A_QUEUE_S = 600.0  # a shorter wait is of little use to other programmes, and is closed if it can be
 _REACH = 12  # a visit may move this many places
-_PATIENCE = 60  # after this many repairs that keep every visit, visits are only dropped, so the pass always ends
-_FILL_PATIENCE = 3  # a filler may be dropped again, so it counts for this many more
+_ADJUSTMENTS = 3  # in a row
 _MOST_SHORTENING = 0.4  # of the shutter time; beyond that it is better to drop something
 _MOVES_TRIED = 2  # on true slews
 _UPHEAVAL_S = 1.0  # what a move costs for each place that it shifts a visit
@@ -43,47 +42,62 @@ class Conflict:
     lacking_s: float
 
 
+@dataclass
+class _Effort:
+    """What the pass may still try. Once moves and fillers are used up it can only drop visits, so it always ends."""
+
+    moves_left: int = 20
+    fills_left: int = 12
+    adjustments: int = 0  # since the sequence last changed
+
+
 def repair(problem: Problem, visits: Visits) -> Visits:
     """A valid sequence, from one that has been cut into runs."""
-    low_s, high_s = problem.exposure_s
-    patience = _PATIENCE
-    adjustments = 0  # since the sequence last changed
+    effort = _Effort()
     while len(visits):
         visits, windows = time_runs(problem, visits)
-        rows, excess_s = _over_a_cap(problem, visits, windows)
+        capped_rows, excess_s = _over_a_cap(problem, visits, windows)
         conflict = _worst_conflict(visits, windows)
         if conflict is None and excess_s <= 0:
             return replace(visits, start_s=visits.start_s.round(3))
-        patience -= 1
-        is_large = max(excess_s, -conflict.lacking_s if conflict else 0) > _MOST_SHORTENING * visits.exposure_s.sum()
-        if (
-            patience > 0
-            and conflict
-            and abs(conflict.lacking_s) < _WORTH_A_QUEUE_S
-            and (moved := _moved(problem, visits, windows, conflict))
-        ):
-            visits, adjustments = moved, 0
-        elif (
-            patience > 0
-            and conflict
-            and conflict.lacking_s > _WORTH_A_QUEUE_S
-            and (split := _split(problem, visits, conflict))
-        ):
-            visits, adjustments = split, 0
-        elif low_s < high_s and adjustments < _adjustments(conflict) and not is_large:
-            visits, adjustments = adjust(problem, visits), adjustments + 1
+        if conflict and (rearranged := _rearranged(problem, visits, windows, conflict, effort)):
+            visits = rearranged
+        elif _is_worth_adjusting(problem, visits, conflict, excess_s, effort):
+            visits = adjust(problem, visits)
+            effort.adjustments += 1
+            continue
         elif conflict is None or excess_s > 0:
-            visits, adjustments = _dropped(problem, visits, windows, rows, excess_s), 0
+            visits = _dropped(problem, visits, windows, capped_rows, excess_s)
         else:
-            widened = _widened(problem, visits, windows, conflict) if patience > 0 else None
-            patience -= _FILL_PATIENCE * (widened is not None)
-            visits, adjustments = widened or _sacrificed(problem, visits, windows, conflict), 0
+            widened = _widened(problem, visits, windows, conflict, effort)
+            visits = widened or _sacrificed(problem, visits, windows, conflict)
+        effort.adjustments = 0
     return visits
 
 
-def _adjustments(conflict: Conflict | None) -> int:
+def _rearranged(
+    problem: Problem, visits: Visits, windows: Windows, conflict: Conflict, effort: _Effort
+) -> Visits | None:
+    """A long wait is best left to a new run, and a small conflict to a move."""
+    if conflict.lacking_s > _WORTH_A_QUEUE_S:
+        return _split(problem, visits, conflict)
+    if effort.moves_left <= 0 or abs(conflict.lacking_s) > _WORTH_A_QUEUE_S:
+        return None
+    effort.moves_left -= 1
+    return _moved(problem, visits, windows, conflict)
+
+
+def _is_worth_adjusting(
+    problem: Problem, visits: Visits, conflict: Conflict | None, excess_s: float, effort: _Effort
+) -> bool:
     """A small conflict after an adjustment is mostly due to slews that it changed, so another may mend it."""
-    return 3 if conflict is None or abs(conflict.lacking_s) < _SMALL_S else 1
+    low_s, high_s = problem.exposure_s
+    lacking_s = conflict.lacking_s if conflict else 0.0
+    if low_s == high_s or max(excess_s, -lacking_s) > _MOST_SHORTENING * visits.exposure_s.sum():
+        return False
+    if conflict and lacking_s > (high_s - visits.exposure_s[conflict.first : conflict.last]).sum():
+        return False
+    return effort.adjustments < (_ADJUSTMENTS if abs(lacking_s) < _SMALL_S else 1)
 
 
 def _over_a_cap(problem: Problem, visits: Visits, windows: Windows) -> tuple[Ints, float]:
@@ -121,14 +135,15 @@ def _worst_conflict(visits: Visits, windows: Windows) -> Conflict | None:
     return Conflict(int(windows.previous[soonest]), soonest, float(short_s[soonest]))
 
 
-def _widened(problem: Problem, visits: Visits, windows: Windows, conflict: Conflict) -> Visits | None:
-    """The sequence with a new run or a further visit within a stretch that is too short, if it can have either."""
+def _widened(problem: Problem, visits: Visits, windows: Windows, conflict: Conflict, effort: _Effort) -> Visits | None:
+    """The sequence with a new run or further visits within a stretch that is too short, if it can have either."""
     if conflict.lacking_s < 0:
         return None
+    if (split := _split(problem, visits, conflict)) or effort.fills_left <= 0:
+        return split
+    effort.fills_left -= 1
     spare_s = _spare_s(problem, visits, windows, conflict.first)
-    return _split(problem, visits, conflict) or fill_wait(
-        problem, visits, conflict.first, conflict.last, conflict.lacking_s, spare_s
-    )
+    return fill_wait(problem, visits, conflict.first, conflict.last, conflict.lacking_s, spare_s)
 
 
 def _moved(problem: Problem, visits: Visits, windows: Windows, conflict: Conflict) -> Visits | None:
@@ -182,6 +197,8 @@ def _violation_s(visits: Visits, windows: Windows, rows: Ints, order: Ints) -> F
 def _split(problem: Problem, visits: Visits, conflict: Conflict) -> Visits | None:
     """A new run within the conflict, if the night may have another; at a change of filter if there is one."""
     night = problem.telescope.night_of(visits.start_s)
+    if visits.run[conflict.first] != visits.run[conflict.last]:
+        return None
     if len(np.unique(visits.run[night == night[conflict.first]])) >= problem.allocation.max_queues:
         return None
     within = np.arange(conflict.first + 1, conflict.last + 1)

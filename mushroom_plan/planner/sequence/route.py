@@ -9,10 +9,8 @@ from ...util.arrays import Floats, Ints, run_starts
 from ..problem.model import Problem
 from ..problem.visits import Visits
 from .timing import Windows, windows_of
-from .tsp import Timetable, improve, tour
+from .tsp import Timetable, improve
 from .value import Valuation
-
-__all__ = ["Timetable", "improve", "route", "tour"]
 
 _LONGEST_STRETCH = 60  # visits that are routed together
 _VIOLATION_PENALTY = 5.0  # seconds of slewing for each second outside a window or a revisit time
@@ -108,8 +106,8 @@ def _timetable(visits: Visits, windows: Windows, following: Ints, rows: Ints, co
         pace_s=own.exposure_s + max(between_s, 0),
         earliest_s=np.maximum(windows.earliest_s[rows], due_s),
         latest_s=np.minimum(windows.latest_s[rows], last_s),
-        twins=np.stack([previous[second] - rows[0], second], axis=1),
+        revisit_pairs=np.stack([previous[second] - rows[0], second], axis=1),
         revisit_s=windows.revisit_s[rows[second]].max(initial=0),
         lateness=lambda stops, start_s: costs.of(rows[stops], start_s),
-        wall=_VIOLATION_PENALTY,
+        violation_penalty=_VIOLATION_PENALTY,
     )

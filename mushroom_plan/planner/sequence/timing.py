@@ -139,13 +139,3 @@ def overruns(problem: Problem, visits: Visits) -> bool:
     elapsed_s = np.cumsum(length_s)
     start_s = elapsed_s + np.maximum.accumulate(visits.start_s - elapsed_s)
     return bool((start_s + visits.exposure_s > problem.up[visits.field].nearest(visits.middle_s)[1] + SPARE_S).any())
-
-
-def finished(problem: Problem, visits: Visits, wait: bool = False) -> Visits:
-    from .finish import finish
-
-    return finish(problem, visits)
-
-
-def earliest(problem: Problem, visits: Visits, wait: bool) -> tuple[Visits, Floats]:
-    return visits, np.array([float(overruns(problem, visits))])

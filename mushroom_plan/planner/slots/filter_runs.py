@@ -20,7 +20,9 @@ def gather_runs(master: RestrictedMaster, solution: Solution) -> Solution:
     """Move a master that allows every filter at all times to a pattern, and return its solution there."""
     problem, free = master.problem, master.slots
     night = problem.telescope.night_of(free.middle_s)
-    discount = TUNING.run_discount * (solution.base_price - master.least_price) + 0.9 * master.least_price
+    discount = (
+        TUNING.run_discount * (solution.base_price - master.least_price) + TUNING.idle_discount * master.least_price
+    )
     for surcharge in TUNING.surcharges:
         price, load_s = solution.price, master.load_s(solution)
         barring_cost = surcharge * price[:, None] * load_s

@@ -99,7 +99,7 @@ class RestrictedMaster:
         allocation = self.problem.allocation
         self.slots = slots
         self._surcharge = surcharge + np.zeros(slots.allows.shape)
-        options = TUNING.options if self.problem.objective.needs_distances else 4 * TUNING.options
+        options = TUNING.options if self.problem.objective.needs_distances else TUNING.coverage_options
         self._pricing = PricingProblem(self.values, slots.allows, Effort(options, TUNING.scalings), self._rng)
         changes_s = np.bincount(self._night, slots.changes) * self.problem.change_s
         nightly_s = np.maximum(allocation.max_nightly_s - changes_s, 0)
@@ -195,7 +195,7 @@ class RestrictedMaster:
         """Round by diving: fix the most valuable fields, generate columns around them, and repeat."""
         fixed_s = np.zeros(len(self._room_s))
         for step in range(10 * steps):
-            solution = self.relax(1 if step < steps + 2 else 0, noise=0.05)
+            solution = self.relax(1 if step < steps + 2 else 0, TUNING.noise / 2)
             loose = self._is_open[solution.columns.field]
             columns, amount = solution.columns[loose], solution.amount[loose].round(6)
             if (amount == 1).all():
@@ -236,7 +236,7 @@ class RestrictedMaster:
 
     def _perturbed(self, price: Floats, count: int, noise: float) -> Floats:
         """[column, slot, filter]"""
-        factor = 1 + np.float32(noise * 3.46) * (self._rng.random((count, len(price), 1), np.float32) - 0.5)
+        factor = 1 + np.float32(noise * 12**0.5) * (self._rng.random((count, len(price), 1), np.float32) - 0.5)
         return price[:, None].astype(np.float32) * factor + self._surcharge.astype(np.float32)
 
     def _set_incumbents(self, columns: Columns) -> None:

@@ -31,15 +31,12 @@ from .master import RestrictedMaster, Solution
 from .rounding import round_columns, to_sequence
 from .tuning import TUNING
 
-_SLEW_ALLOWANCE_S = 1.0  # real routes are a little worse than the typical step
-_RIVALS = 50
-
 
 def slots(problem: Problem) -> Iterator[tuple[Problem, Visits]]:
     """Valid plans, from one or more attempts at the last steps."""
     rng = np.random.default_rng(problem.settings.seed)
     guess = best_exposure(problem)
-    count = int(np.clip(1.25 * guess.room, TUNING.least_fields, TUNING.most_fields))
+    count = int(np.clip(TUNING.spare_fields * guess.room, TUNING.least_fields, TUNING.most_fields))
     master, solution = _choose_fields(problem.shortlist(count, -guess.minus_exposure_s), guess.total, rng)
     if not len(solution.columns):
         yield problem, Visits.of([])
@@ -51,14 +48,14 @@ def slots(problem: Problem) -> Iterator[tuple[Problem, Visits]]:
 
 
 def _choose_fields(problem: Problem, guess: float, rng: np.random.Generator) -> tuple[RestrictedMaster, Solution]:
-    slew_s = problem.slew_s + _SLEW_ALLOWANCE_S
+    slew_s = problem.slew_s + TUNING.slew_allowance_s
     grid = _slot_grid(problem, slew_s)
     values = ColumnValues(problem, grid, _exposure_grid_s(*problem.exposure_s), slew_s, _whole_fields(problem))
     scale = max(guess, 1e-3 * float(problem.gains.most.sum()), 1e-12)
     least_price = max(problem.settings.min_gain, 1e-5) * scale / 3600
     master = RestrictedMaster(values, grid, least_price, scale, rng)
-    for share in (0.1, 0.6):  # guesses at the price of time, as shares of its average yield
-        master.seed(np.full(len(grid), least_price + share * scale / problem.budget_s), noise=0.3)
+    for share in TUNING.price_guesses:
+        master.seed(np.full(len(grid), least_price + share * scale / problem.budget_s), 3 * TUNING.noise)
     for _ in range(2):
         master.count_overlaps_once(_overlap_loss(master))
         solution = master.relax(TUNING.choose_rounds, 2 * TUNING.noise)
@@ -71,7 +68,11 @@ def _slot_grid(problem: Problem, slew_s: float) -> Slots:
     width_s = max(min(TUNING.slot_s, dark_s / TUNING.least_slots), dark_s / TUNING.most_slots)
     if not problem.objective.needs_distances:
         step_s = problem.exposure_s[0] + slew_s
-        width_s = step_s * steps_in_slot(step_s) * np.ceil(dark_s / step_s / steps_in_slot(step_s) / 240)
+        width_s = (
+            step_s
+            * steps_in_slot(step_s)
+            * np.ceil(dark_s / step_s / steps_in_slot(step_s) / TUNING.most_coverage_slots)
+        )
     elif problem.safe_revisit_s > width_s:
         width_s = problem.safe_revisit_s / np.rint(problem.safe_revisit_s / width_s)
     return even_slots(problem.spans, width_s, len(problem.filters))
@@ -79,7 +80,9 @@ def _slot_grid(problem: Problem, slew_s: float) -> Slots:
 
 def _exposure_grid_s(low_s: float, high_s: float) -> Floats:
     steps = int(np.ceil(np.log(high_s / low_s) / np.log(TUNING.exposure_ratio) - 0.35))
-    grid_s = np.r_[low_s, np.ceil(high_s / TUNING.exposure_ratio ** np.arange(min(max(steps, 1), 12)))]
+    grid_s = np.r_[
+        low_s, np.ceil(high_s / TUNING.exposure_ratio ** np.arange(min(max(steps, 1), TUNING.most_exposures)))
+    ]
     return np.unique(grid_s.clip(low_s, high_s))
 
 
@@ -130,7 +133,7 @@ def _narrow(
     fillers = fillers_needed(master.problem.allocation, master.problem.revisit_s)
     keep = np.isin(np.arange(len(worth)), solution.columns.field)
     keep |= worth > 0.5 * np.quantile(worth[keep], 0.05)
-    keep[np.argsort(-values.gains.most, kind="stable")[: max(_RIVALS, fillers)]] = True
+    keep[np.argsort(-values.gains.most, kind="stable")[: max(TUNING.rivals, fillers)]] = True
     rows = np.flatnonzero(keep)
     gains = replace(gains, table=gains.table[rows])
     narrow_values = ColumnValues(master.problem.among(rows), master.slots, values.exposures_s, values.slew_s, gains)
@@ -138,7 +141,7 @@ def _narrow(
     narrow = RestrictedMaster(narrow_values, master.slots, master.least_price, master.scale, rng)
     for columns in (master.incumbents[rows], solution.columns):
         narrow.offer(replace(columns, field=np.searchsorted(rows, columns.field)))
-    narrow.seed(solution.price, noise=0.2)
+    narrow.seed(solution.price, 2 * TUNING.noise)
     return narrow, narrow.relax(2, TUNING.noise)
 
 
@@ -185,6 +188,6 @@ def _dive_on(
     final = RestrictedMaster(values, exact, master.least_price, master.scale, rng)
     final.count_overlaps_once(problem.gains.most)
     for _ in range(3):
-        final.seed(np.interp(exact.middle_s, master.slots.middle_s, relaxed.price), noise=0.15)
-    final.relax(8, noise=0.1)
+        final.seed(np.interp(exact.middle_s, master.slots.middle_s, relaxed.price), 1.5 * TUNING.noise)
+    final.relax(TUNING.coverage_rounds, TUNING.noise)
     return finish(problem, to_sequence(final, final.dive().columns), reroute=True)

@@ -7,7 +7,7 @@ assigned again, so that those that were missed take up whatever time is left.
 
 import numpy as np
 
-from ...planner.sequence.route import Timetable, improve, tour
+from ...planner.sequence.tsp import Timetable, improve, tour
 from ...planner.spans import even_pieces
 from ...telescope.visibility import Span
 from ...util.arrays import Floats, Ints
@@ -90,10 +90,10 @@ def _route(requests: Requests, sets: Ints, filter_name: str, now_s: float) -> In
             pace_s=requests.cost_s[sets[order]],
             earliest_s=ready_s[order],
             latest_s=np.full(len(sets), np.inf),
-            twins=np.zeros((0, 2), int),
+            revisit_pairs=np.zeros((0, 2), int),
             revisit_s=0,
             lateness=lambda _, start_s: 0 * start_s,
-            wall=_EARLY_PENALTY,
+            violation_penalty=_EARLY_PENALTY,
         )
         stops = np.r_[0, order + 1, len(sets) + 1]
         return order[improve(slew_s[np.ix_(stops, stops)], timetable)]
