@@ -227,7 +227,7 @@ def _filter_bands(config: _Config) -> dict[str, str]:
     if key is None:
         config.assume("the filter is r")
         return {"r": "r"}
-    names = []
+    names: list[str] = []
     for word in re.split(r"[\s,;]+", config.text(key)):
         name = "clear" if word.lower() in _UNFILTERED else common_filter(word)
         names += [name] if name else list(word)  # a word that is no filter may be a run of letters

@@ -183,7 +183,7 @@ def _rank_by_time(
     if is_long:  # then it pays to rule out whole cells of the sky before looking at fields
         cell = fields.finest_index >> finest_shift(_SKY_CELL_ORDER)
         cell_is_high = _cells_that_may_be_high(telescope, probes_s)
-        candidates = candidates[cell_is_high.any(axis=1)[cell[candidates]]]
+        candidates = candidates[np.take(cell_is_high.any(axis=1), cell[candidates])]
     while len(candidates):
         batch, candidates = np.split(candidates, [_FIELDS_AT_ONCE])
         margins = _margins_deg(telescope, fields.ra_deg[batch], fields.dec_deg[batch], probes_s)
@@ -196,7 +196,7 @@ def _rank_by_time(
         best_at_probe[is_first] = batch[lasting.argmax(axis=0)[is_first]]
         found += lasting.sum(axis=0)
         if is_long:
-            wanted = cell_is_high[:, found < most].any(axis=1)[cell[candidates]]
+            wanted = np.take(cell_is_high[:, found < most].any(axis=1), cell[candidates])
             passed_over.append(candidates[~wanted])
             candidates = candidates[wanted]
     return rank, np.concatenate(passed_over), best_at_probe
