@@ -7,7 +7,6 @@ Mpc, with whatever masses, magnitudes and names the catalogue gives.
 import codecs
 import io
 import re
-import warnings
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from itertools import chain
@@ -244,22 +243,23 @@ def _on_the_sky(part: Part) -> Bools:
 
 def _fast_part(text: str, header: Header, scales: Mapping[str, float]) -> Part | None:
     """The rows as NumPy reads them; None if any is out of the ordinary."""
+    if not text.strip():
+        return None
     if header.separator != " ":
         text = _blanks_filled(text, header.separator)
     columns = [(name, f"S{_LONGEST_NAME}" if name in TEXTS else float) for name in header.where]
     try:
-        with warnings.catch_warnings(action="error"):
-            rows = np.loadtxt(
-                io.BytesIO(text.replace("null", "nan").encode()),
-                [*columns, ("last", "S1")],  # the last is read too, so that a row with a value left out is noticed
-                comments=None,
-                delimiter=header.separator if header.separator != " " else None,
-                usecols=[*header.where.values(), len(header.cells) - 1],
-                quotechar='"',
-                encoding="latin-1",
-                ndmin=1,
-            )
-    except (ValueError, Warning):
+        rows = np.loadtxt(
+            io.BytesIO(text.replace("null", "nan").encode()),
+            [*columns, ("last", "S1")],  # the last is read too, so that a row with a value left out is noticed
+            comments=None,
+            delimiter=header.separator if header.separator != " " else None,
+            usecols=[*header.where.values(), len(header.cells) - 1],
+            quotechar='"',
+            encoding="latin-1",
+            ndmin=1,
+        )
+    except ValueError:
         return None
     return {name: rows[name] if name in TEXTS else rows[name] * scales[name] for name in header.where}
 

@@ -83,12 +83,12 @@ def catalogue_columns(header: Sequence[str], chosen: Mapping[str, str]) -> Wante
     plain = {plain_name(name) for name in names}
     spellings = dict(_COLUMNS)
     is_hecate = bool(plain & _HECATE_MARKS) or {"pgc", "objname", "d"} <= plain
-    if is_hecate:  # whose Z is a magnitude
-        spellings |= {"redshift": (), "velocity": ("v_vir", "v")}
+    if is_hecate:  # whose Z is a magnitude, and whose EDIST is a flag
+        spellings |= {"redshift": (), "velocity": ("v_vir", "v"), "distance_error": ()}
     states_mpc = any(re.fullmatch(r"[dD] *[(\[][kMG]pc[)\]]", cell) for cell in header)
     if is_hecate or states_mpc:  # elsewhere D is as likely to be a diameter
         spellings["distance"] = (*_COLUMNS["distance"], "d")
-        spellings["distance_error"] = (*_COLUMNS["distance_error"], "e_d")
+        spellings["distance_error"] = (*spellings["distance_error"], "e_d")
     if plain & {"l", "a"} or ("B" not in names and not plain & {"gladeno", "flag1", "babs", "berr"}):
         spellings["b_mag"] = tuple(each for each in _COLUMNS["b_mag"] if each != "b")  # a latitude or an axis
     if "Bmag" in names:  # VizieR's BMAG is the absolute magnitude

@@ -120,6 +120,13 @@ def test_m4opts_schedule(read, tmp_path, saved):
     assert (read(source).position_angle_deg.tolist(), read_metadata(source)) == ([30], {})
 
 
+def test_m4opts_schedule_without_a_bandpass_takes_the_usual_filter(read, notes):
+    schedule = m4opt_schedule()
+    schedule["bandpass"] = ""
+    assert_is_the_good_exposure(read(schedule))
+    assert notes == ["the table names no filter; assumed g"]
+
+
 def test_m4opts_schedule_for_another_telescope_is_not_taken_for_ours(read):
     with pytest.raises(mp.InputError, match="only exposures of uvex"):
         read(m4opt_schedule("uvex"))

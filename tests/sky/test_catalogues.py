@@ -23,7 +23,7 @@ LOG_MASS = np.array([11.0, 8.0, 8.0])
 
 CATALOGUES = {
     "HECATE": {"PGC": [1, 2, 3], "OBJNAME": NAME, "V": CZ, "D": MPC, "E_D": [9] * 3, "Z": MAG, "logM_HEC": LOG_MASS},
-    "HECATE without masses": {"PGC": [1, 2, 3], "OBJNAME": NAME, "D": MPC, "Z": MAG, "BT": MAG},
+    "HECATE without masses": {"PGC": [1, 2, 3], "OBJNAME": NAME, "D": MPC, "EDIST": ["True"] * 3, "Z": MAG, "BT": MAG},
     "GLADE 2": {"GWGC name": NAME, "flag1": ["G"] * 3, "dist": MPC, "z": Z, "B": MAG},
     "GLADE 2 in VizieR": {"GWGC": NAME, "Dist": MPC, "BMAG": MAG[::-1] - 35, "Bmag": MAG},
     "GLADE+": {"GLADE no": [1, 2, 3], "GWGC name": NAME, "d_L": MPC, "M*": [13.0, 0.013, 0.013]},

@@ -55,16 +55,18 @@ def read_exposures(
     if parse_metadata(path, content) is None:
         note(f"the header of {path.name} is damaged, so the settings of that plan are lost")
     table = log_table(path, content, columns or {})
-    if "action" in table.columns and "roll" in table.header:
+    is_m4opt = "action" in table.columns and "roll" in table.header
+    if is_m4opt:
         table = _m4opt_exposures(table, m4opt_mission(content))
     if not table.lines:
         note(f"{path.name} lists no exposures")
     owner = _owners(table, telescopes, default)
-    return combined(
-        _exposures(table[np.flatnonzero(owner == name)], telescope)
-        for name, telescope in telescopes.items()
-        if name in owner
-    )
+    plans = []
+    for name, telescope in telescopes.items():
+        own = table[np.flatnonzero(owner == name)]
+        if own.lines:
+            plans.append(_exposures(_with_some_filter(own, telescope) if is_m4opt else own, telescope))
+    return combined(plans)
 
 
 def _m4opt_exposures(table: Table, mission: str | None) -> Table:
@@ -76,6 +78,15 @@ def _m4opt_exposures(table: Table, mission: str | None) -> Table:
     if mission and "telescope" not in table.columns:
         table.columns["telescope"] = [mission] * len(table.lines)
     return table.without("field_id") if "ra" in table.columns and mission != "ztf" else table
+
+
+def _with_some_filter(table: Table, telescope: Telescope) -> Table:
+    """M4OPT names no filter unless it was given one."""
+    if any(table.columns.get("filter", ())):
+        return table
+    usual = telescope.default_filters[0]
+    note(f"{table.path.name} names no filter; assumed {usual}")
+    return replace(table, columns=table.columns | {"filter": [usual] * len(table.lines)})
 
 
 def _owners(table: Table, telescopes: Mapping[str, Telescope], default: str | None) -> Strings:
