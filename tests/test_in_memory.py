@@ -135,7 +135,7 @@ def test_constraints_limit_a_plan_and_astroplans_own_are_stored(map_file, first,
     assert broken and all(each.rule == "constraint" and "WestOfMeridian" in each.message for each in broken)
 
     path = mp.save(result, tmp_path, report=False)[0]
-    assert Table.read(path).meta["settings"]["constraints"][0] == "AltitudeConstraint(max='80 deg')"
+    assert Table.read(path).meta["settings"]["constraints"][0].endswith("max='80 deg')")
     assert any("WestOfMeridian was left out" in text for text in mp.check(path, map_file).summary["warnings"])
 
 

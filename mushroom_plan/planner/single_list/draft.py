@@ -34,10 +34,13 @@ class Policy:
         Prefer entries in the filter that is in place to those that come first in the plan.
     passes_dawn
         The list may run until dawn and go on the next night. Otherwise a night's entries are safely done by dawn.
+    pads_with_filter_changes
+        Change the filter for each exposure of padding. Where exposures are short, too few fields may be up otherwise.
     """
 
     keeps_filter: bool
     passes_dawn: bool
+    pads_with_filter_changes: bool = False
 
 
 @dataclass
@@ -219,8 +222,10 @@ class _Drafter:
             return False
         is_up = self.sky.pickable.contains(self.earliest_s, self.now_s)
         free = np.setdiff1d(np.flatnonzero(self.may_pad & is_up), self.pending_fields).tolist()
-        in_place = self.draft.entries[-1].filter
-        last_visits = {entry.field: entry for entry in self.draft.entries if entry.filter == in_place}
+        chosen = self.draft.entries[-1].filter
+        if self.policy.pads_with_filter_changes:
+            chosen = next((name for name in filters if name != chosen), chosen)
+        last_visits = {entry.field: entry for entry in self.draft.entries if entry.filter == chosen}
         repeats = [replace(last_visits[row], extra=True) for row in free if row in last_visits]
         if self.sky.allocation.extra_visits and self._pad_with_best(repeats):
             return True
@@ -228,11 +233,11 @@ class _Drafter:
         listed = {entry.field for entry in self.draft.entries}
         needed_s = len(filters) * (self.sky.rules.revisit_s + self.padding_exposure_s) + self.late_by_s
         stays_up = self.sky.usable.time_from(self.now_s) >= needed_s
-        new = [Entry(row, in_place, self.padding_exposure_s) for row in free if row not in listed and stays_up[row]]
+        new = [Entry(row, chosen, self.padding_exposure_s) for row in free if row not in listed and stays_up[row]]
         if not self._pad_with_best(new):
             return False
         owed = list(filters)
-        owed.remove(in_place)
+        owed.remove(chosen)
         self.pending += [replace(self.draft.entries[-1], filter=name) for name in owed]
         return True
 

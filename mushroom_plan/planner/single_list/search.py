@@ -31,6 +31,7 @@ _MOST_NIGHTS = 2  # plans that end with the first night are tried, and those tha
 _STARTS = 8  # how many starts are tried; fields rise in groups, so more add little
 _MOST_DRAFTS = 16  # for one start and policy
 _MOST_SPARED = 4  # times that a field which sets too soon is saved by dropping a poorer one ahead of it
+_LAST_RESORT = Policy(keeps_filter=False, passes_dawn=False, pads_with_filter_changes=True)
 _POLL_S = 20.0  # an idle telescope looks at its list this often
 _FRAGILE_COST = 0.1  # the share of its score that a list forfeits if it holds on time, but not when late or slow
 _SPARE_S = 0.01  # added to each slew, since times are stored to the millisecond
@@ -93,9 +94,12 @@ def _distinct_drafts(sky: ListSky, plan: Plan, max_fields: int | None) -> Iterat
     for start_s in _starts_s(rises_s[[entry.field for entry in entries]], sky):
         later = [entry for entry in entries if rises_s[entry.field] >= start_s]
         passes_dawn = (False, True) if sky.dawn_after(start_s) < sky.nights[-1][1] else (False,)
-        for keeps_filter, passes in product((True, False), passes_dawn):
-            draft = _repaired(sky, later, Policy(keeps_filter, passes), max_fields)
-            if draft is not None and draft.entries not in seen:
+        policies = [Policy(keeps_filter, passes) for keeps_filter, passes in product((True, False), passes_dawn)]
+        drafts = [draft for policy in policies if (draft := _repaired(sky, later, policy, max_fields))]
+        if not drafts and (draft := _repaired(sky, later, _LAST_RESORT, max_fields)):
+            drafts = [draft]
+        for draft in drafts:
+            if draft.entries not in seen:
                 seen.append(draft.entries)
                 yield draft
 
