@@ -21,7 +21,7 @@ _SLEW_ERROR_S = 10.0  # the most by which the slews between two visits differ fr
 _DAWN_SPARE_S = 15.0  # the dark time errs by a few seconds on the long side
 _PATIENCE = 1.5  # in revisit times: how long an entry may be waited for with padding
 _MOST_PADDING = 2.0  # in revisit times for each listed filter: the longest that padding may go on without a break
-_SAME_VALUE = 1e-6  # fields that hold no probability are ranked by their slews, at this much for each second
+_SAME_VALUE = 1e-8  # fields that hold no probability are ranked by their slews, at this much for each second
 
 
 @dataclass(frozen=True)

@@ -19,7 +19,7 @@ import numpy as np
 
 from ...plans.plan import Plan, predicted_plan
 from ...plans.rules import broken_rules, overheads_s, telescope_time_s
-from ...telescope.visibility import dark_spans
+from ...plans.runs import run_numbers
 from ..pipeline import solve
 from ..request import Request
 from .draft import Draft, Policy, draft_list
@@ -27,7 +27,7 @@ from .playback import harmed_fields, play
 from .sky import Entry, ListSky, list_sky
 
 _GOOD_ENOUGH = 0.97  # of the score of the plan with times; short of this, other plans are tried
-_MOST_NIGHTS = 2  # plans that end with the first night are tried, and those that end with the second
+_MOST_VARIANTS = 2  # each costs a run of the optimiser
 _STARTS = 8  # how many starts are tried; fields rise in groups, so more add little
 _MOST_DRAFTS = 16  # for one start and policy
 _MOST_SPARED = 4  # times that a field which sets too soon is saved by dropping a poorer one ahead of it
@@ -49,32 +49,52 @@ def best_list(request: Request, plan: Plan, strategy: str, deadline: float) -> P
 
     Once there is a list, the search stops when `time.monotonic` passes the deadline.
     """
-    found = _improved(_Found(), request, plan, deadline)
+    sky = list_sky(request, plan)
+    found = _improved(_Found(), request, sky, plan, deadline)
     good_enough = _GOOD_ENOUGH * _merit(plan, request)
-    for variant in _variants(request, plan, strategy):
+    for variant in _variants(request, sky, plan, strategy):
         if found.merit >= good_enough or time.monotonic() > deadline:
             break
         other = solve(variant, deadline, lambda line: None).best.plan
         if len(other):
-            found = _improved(found, request, other, deadline)
+            found = _improved(found, request, list_sky(request, other), other, deadline)
     return found.plan
 
 
-def _variants(request: Request, plan: Plan, strategy: str) -> Iterator[Request]:
-    """Requests whose plans are more like a list, which cannot wait for the best hours, or for the next night."""
-    rules = request.rules
-    (allocation,) = rules.allocations.values()
-    settings = replace(request.settings, strategy=strategy, objective=request.objective.name, min_gain=0.0)
-    eager = replace(request, settings=settings)  # it uses every hour in which the map is up
-    yield eager
-    for _, dawn_s in dark_spans(allocation.telescope, [(rules.start_s, rules.end_s)])[:_MOST_NIGHTS]:
-        if plan.end_s.max() > dawn_s:
-            yield replace(eager, scorer=replace(request.scorer, rules=replace(rules, end_s=dawn_s)))
+def _variants(request: Request, sky: ListSky, plan: Plan, strategy: str) -> Iterator[Request]:
+    """Requests whose plans are more like a list, which cannot wait for the best hours or for the next night.
+
+    Each has a window that opens a little before the best field of one of the plan's runs comes up, and lasts for one
+    night or for the time allowed. It leaves out the fields that are up before then, and spends time freely.
+    """
+    allocation = sky.allocation
+    rows = sky.fields.rows_of(plan.field_id)
+    rises_s = sky.pickable.first_from(sky.rules.start_s)
+    run = run_numbers(plan, sky.telescope)
+    best_rows = {max(rows[run == number], key=lambda row: sky.value[row]) for number in np.unique(run)}
+    opened = set()
+    for row in sorted(best_rows, key=lambda row: -sky.value[row])[:_MOST_VARIANTS]:
+        dusk_s, dawn_s = next(night for night in sky.nights if night[1] >= rises_s[row])
+        opens_s = max(rises_s[row] - sky.rules.revisit_s, dusk_s)
+        if opens_s in opened:
+            continue
+        opened.add(opens_s)
+        allowed_s = min(allocation.max_time_s, allocation.max_nightly_s) + sky.telescope.margins.late_start_s
+        rules = replace(sky.rules, start_s=opens_s, end_s=min(opens_s + allowed_s, dawn_s))
+        too_early = (None, tuple(sky.fields.id[rises_s < opens_s].tolist()))
+        excluded = request.settings.exclude_fields
+        settings = replace(
+            request.settings,
+            strategy=strategy,
+            objective=request.objective.name,
+            min_gain=0.0,
+            exclude_fields=replace(excluded, entries=(*excluded.entries, too_early)),
+        )
+        yield replace(request, settings=settings, scorer=replace(request.scorer, rules=rules))
 
 
-def _improved(found: _Found, request: Request, plan: Plan, deadline: float) -> _Found:
+def _improved(found: _Found, request: Request, sky: ListSky, plan: Plan, deadline: float) -> _Found:
     """The better of what has been found and the lists that can be made of a plan."""
-    sky = list_sky(request, plan)
     for draft in _distinct_drafts(sky, plan, request.settings.max_fields):
         timed = _timed(sky, draft)
         merit = _merit(timed, request)

@@ -39,8 +39,8 @@ class ListSky:
     ready_s
         When it may next be visited, given the exposures already taken.
     value
-        The probability in it. Sky that several of the plan's fields hold is shared among them, and is worth
-        nothing to any other field.
+        Its part of the plan's score. Sky that several of the plan's fields hold is shared among them. Any other field
+        is worth the probability that it would add, at the plan's mean score for each unit of probability.
     """
 
     allocation: Allocation
@@ -109,4 +109,8 @@ def _value(fields: Fields, plan: Plan, request: Request, telescope: Telescope) -
     is_planned = np.isin(fields.id, plan.field_id)[row]
     sharers = np.bincount(source[is_planned], minlength=len(sources))[source]
     share = np.where(is_planned, 1 / np.maximum(sharers, 1), sharers == 0)
-    return np.bincount(row, sources.weight[source] * share, len(fields))
+    scorer = request.solver_scorer
+    found = request.objective.found(scorer, scorer.sightings(plan))[source]
+    weight = sources.weight[source] * share
+    mean_found = weight[is_planned] @ found[is_planned] / max(weight[is_planned].sum(), 1e-12)
+    return np.bincount(row, weight * np.where(is_planned, found, mean_found), len(fields))
