@@ -45,8 +45,6 @@ class Depth:
         background = 1 + self.moon * moon + self.twilight * twilight
         return self.zenith_mag - self.airmass_mag * np.log10(airmass) - 1.25 * np.log10(background)
 
-    under = in_conditions
-
 
 def nominal_depth(band: str, zenith_mag: float) -> Depth:
     """A depth for a filter that has no log to be fitted to.
@@ -66,9 +64,6 @@ def nominal_depth(band: str, zenith_mag: float) -> Depth:
 def observing_conditions(pointing: Pointing) -> tuple[Floats, Floats, Floats]:
     """Airmass, moonlight and twilight. More of any of them means less depth."""
     return pointing.airmass, moonlight(pointing), 10 ** (0.4 * (pointing.sky.sun_alt_deg + 12))
-
-
-hindrances = observing_conditions
 
 
 def exposure_gain_mag(exposure_s: Floats | float) -> Floats:
