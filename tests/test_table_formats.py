@@ -107,6 +107,12 @@ def test_what_cannot_be_honoured_is_refused(table, cause):
         read(table)
 
 
+def test_a_column_that_has_no_place_in_utc_costs_only_itself(notes):
+    table = Table({"ra": [1.0], "dec": [2.0], "clock": Time(["2024-03-20"], scale="local")})
+    assert read(table).numbers("ra") == [1]
+    assert "ignored the column 'clock'" in notes[0]
+
+
 def test_a_workbook_is_named_as_such(tmp_path):
     with zipfile.ZipFile(tmp_path / "log.xlsx", "w") as archive:
         archive.writestr("[Content_Types].xml", "")

@@ -138,7 +138,7 @@ def _circle(record: Record, mission: str) -> Circle | None:
 
 def _radii(record: Record, centre: Circle) -> list[Any]:
     """Every distance from the centre to the edge of the error region that the notice gives."""
-    radii = []
+    radii: list[Any] = []
     for key in _RADII:
         value = record.get(key)
         radii += value[:2] if isinstance(value, list) else [value]  # an ellipse's third number is its angle

@@ -29,7 +29,8 @@ from .sphere import SKY_DEG2, finest_shift
 
 _GPS_EPOCH_JD = 2444244.5
 _TAI_MINUS_GPS_S = 19.0
-_FARTHEST_MPC = 1e7  # far beyond any horizon; a header's distance past it is damage
+_FARTHEST_MPC = 1e7  # far beyond any horizon; a distance past it is damage
+_LEAST_SIGMA_MPC = 1e-12
 _STATISTIC = re.compile(r"LLH|LOG|LNL|CHI2|SIGNIF|SIGMA|CREDIB|LEVEL|P_?VAL|^(TS|CL)$")  # names of no probability
 
 
@@ -124,7 +125,7 @@ def _judge_column(table: PixelTable, skymap: SkyMap, total: float) -> None:
 def _distances(header: Header, pixels: Pixels) -> tuple[Floats, Floats] | None:
     """Each pixel's distance parameters, or the map's overall ones where it has none."""
     mu, sigma = pixels.distance or np.full((2, len(pixels.probability)), np.nan)
-    valid = distance.is_valid(mu, sigma)
+    valid = distance.is_valid(mu, sigma) & (np.maximum(mu, sigma) < _FARTHEST_MPC) & (sigma > _LEAST_SIGMA_MPC)
     moments = [header.get("DISTMEAN"), header.get("DISTSTD")]
     if all(isinstance(value, int | float) and 0 < value < _FARTHEST_MPC for value in moments):
         mean, spread = np.array(moments, float)

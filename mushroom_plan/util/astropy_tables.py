@@ -18,6 +18,7 @@ from ..errors import InputError, printable
 from .arrays import Bools
 from .columns import Table, Wanted, split_unit
 from .fits_sizes import require_sound_sizes
+from .notes import note
 
 _BINARY_FORMATS = {b"SIMPLE  =": "fits", b"\x89HDF": "hdf5", b"PAR1": "parquet", b"#ASDF": "asdf"}
 # The mark of each text format that says more about its columns than delimited text does. The first that fits is taken.
@@ -112,9 +113,8 @@ def plain_columns(path: Path, table: Any) -> list[Column]:
                 columns += _coordinates(name, column)
             else:
                 columns.append(_plain(name, column))
-        except (ValueError, TypeError, AttributeError) as error:
-            cause = printable(error)[:100]
-            raise InputError(f"{path}: the column {name!r} cannot be read ({cause}); convert or remove it") from error
+        except Exception as error:  # each kind of column has errors of its own, and this one may not be wanted
+            note(f"ignored the column {name!r} of {path.name}, which cannot be converted ({printable(error)[:100]})")
     return columns
 
 

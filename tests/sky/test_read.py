@@ -152,7 +152,7 @@ def test_unseen_and_missing_pixels_hold_nothing(tmp_path, nest):
     assert "taken as 0" in skymap.notes[0]
 
 
-@pytest.mark.parametrize("bad", [np.inf, np.nan, -1e5])
+@pytest.mark.parametrize("bad", [np.inf, np.nan, -1e5, 1e300])
 def test_pixels_without_a_distance_take_the_maps_own(tmp_path, bad):
     probability, mu, sigma, _ = columns = layers()
     lost = probability > 0.9 * probability.max()

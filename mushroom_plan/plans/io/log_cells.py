@@ -155,8 +155,8 @@ def positions_deg(table: Table) -> tuple[Floats, Floats]:
     dec = table.angles_deg("dec")
     for row in np.flatnonzero((np.abs(dec) > 90) | (np.abs(ra) > 360)):
         raise table.fault(row, f"RA {ra[row]:g}, dec {dec[row]:g} is not on the sky; give degrees")
-    for row in np.flatnonzero(np.isfinite(ra)).tolist():
-        _require_j2000(table, row)
+    for row in np.flatnonzero(np.isfinite(ra)):
+        _require_j2000(table, int(row))
     return np.where(np.isnan(dec), np.nan, ra % 360), dec
 
 
