@@ -69,7 +69,8 @@ class Intervals:
 
     def contains(self, begin_s: ArrayLike, end_s: ArrayLike) -> Bools:
         """Is each field up throughout its own span, or throughout one that they share?"""
-        return ((self.begin_s <= np.reshape(begin_s, (-1, 1))) & (np.reshape(end_s, (-1, 1)) <= self.end_s)).any(axis=1)
+        inside = (self.begin_s <= np.reshape(begin_s, (-1, 1))) & (np.reshape(end_s, (-1, 1)) <= self.end_s)
+        return np.asarray(inside.any(axis=1))
 
     def first_from(self, time_s: float) -> Floats:
         """The first moment from a time on at which each field is up; infinite if there is none."""

@@ -21,6 +21,8 @@ _SLEW_ERROR_S = 10.0  # the most by which the slews between two visits differ fr
 _DAWN_SPARE_S = 15.0  # the dark time errs by a few seconds on the long side
 _PATIENCE = 1.5  # in revisit times: how long an entry may be waited for with padding
 _MOST_PADDING = 2.0  # in revisit times for each listed filter: the longest that padding may go on without a break
+_LONGEST_HOLD_S = 3 * 3600.0  # in place of both, for a policy that keeps the planned times
+_AHEAD_S = 600.0  # under that policy an entry is due this long before its time, so that padding does not make it late
 _SAME_VALUE = 1e-8  # fields that hold no probability are ranked by their slews, at this much for each second
 
 
@@ -34,12 +36,15 @@ class Policy:
         Prefer entries in the filter that is in place to those that come first in the plan.
     passes_dawn
         The list may run until dawn and go on the next night. Otherwise a night's entries are safely done by dawn.
+    keeps_times
+        No entry is due until about its planned time. This costs padding, and keeps the plan's airmasses and gaps.
     pads_with_filter_changes
         Change the filter for each exposure of padding. Where exposures are short, too few fields may be up otherwise.
     """
 
     keeps_filter: bool
     passes_dawn: bool
+    keeps_times: bool = False
     pads_with_filter_changes: bool = False
 
 
@@ -87,6 +92,10 @@ class _Drafter:
         self.run_lead_s = 0.0  # how much earlier than `run_start_s` the telescope may really begin
         self.overhead_at_run_s = 0.0
         self.passed_dawn = False
+        self.patience_s = _PATIENCE * sky.rules.revisit_s
+        self.most_padding_s = _MOST_PADDING * len(sky.allocation.filters) * sky.rules.revisit_s
+        if policy.keeps_times:
+            self.patience_s = self.most_padding_s = _LONGEST_HOLD_S
         low_s, high_s = sky.allocation.exposure_s
         self.padding_exposure_s = float(np.clip(round(sky.telescope.usual_exposure_s), low_s, high_s))
 
@@ -133,6 +142,8 @@ class _Drafter:
         between_s = self.overhead_s + overhead_s - self.overhead_at_visit_s[fields]
         spare_s = self.margins.revisit_s + _SLEW_ERROR_S + self.margins.overhead_share * between_s
         is_due = start_s >= self.due_s[fields] + spare_s
+        if self.policy.keeps_times:
+            is_due &= start_s >= np.array([entry.planned_s for entry in entries]) - _AHEAD_S
         is_up = self.sky.pickable[fields].contains(self.earliest_s, self.now_s)
         is_up &= self.sky.usable[fields].contains(self.earliest_s + overhead_s, self._safe_end_s(end_s))
         return np.where(is_due & is_up, start_s, np.inf)
@@ -190,24 +201,35 @@ class _Drafter:
         tempting = [entry for entry, flag in zip(self.pending, is_tempting, strict=True) if flag]
         dawn_s = self.sky.dawn_after(self.run_start_s)
         goes_on = self.policy.passes_dawn and dawn_s < self.sky.nights[-1][1]
-        ends_soon = goes_on and dawn_s < self.now_s + _PATIENCE * self.sky.rules.revisit_s
-        hopeless = set() if ends_soon else {entry.field for entry in tempting if not self._is_due_soon(entry)}
+        ends_soon = goes_on and dawn_s < self.now_s + self.patience_s
+        hopeless = [] if ends_soon else self._not_worth_waiting_for(tempting)
         if hopeless:
-            self._leave_out(hopeless)
-        elif not ends_soon and all(entry.extra for entry in tempting):
-            self.pending = [entry for entry, flag in zip(self.pending, is_tempting, strict=True) if not flag]
+            self._leave_out({entry.field for entry in hopeless if not entry.extra})
+            self.pending = [entry for entry in self.pending if entry not in hopeless]
         elif goes_on and dawn_s < self.now_s + self.padding_exposure_s + self.sky.telescope.mount.longest_overhead_s:
             if not self._pad():
                 self._pass_dawn(dawn_s)
         elif not self._pad():
             self._leave_out({min((entry.field for entry in tempting), key=lambda row: self.sky.value[row])})
 
-    def _is_due_soon(self, entry: Entry) -> bool:
-        usable = self.sky.usable[np.array([entry.field])]
-        start_s = usable.first_from(max(self.now_s, self.due_s[entry.field]))
-        is_soon = start_s[0] <= self.now_s + _PATIENCE * self.sky.rules.revisit_s
-        needed_s = self.sky.telescope.mount.longest_overhead_s + entry.exposure_s + self.late_by_s
-        return bool(is_soon and usable.contains(start_s, start_s + needed_s)[0])
+    def _not_worth_waiting_for(self, entries: list[Entry]) -> list[Entry]:
+        """Those that will not soon be due and up, nor soon set. Without planned times, extra visits never are."""
+        if not self.policy.keeps_times and all(entry.extra for entry in entries):
+            return entries
+        fields = np.array([entry.field for entry in entries])
+        due_s = np.maximum(self.due_s[fields], self.now_s)
+        if self.policy.keeps_times:
+            due_s = np.maximum(due_s, [entry.planned_s - _AHEAD_S for entry in entries])
+        usable = self.sky.usable[fields]
+        start_s = usable.after(due_s).begin_s.min(axis=1)
+        end_s = start_s + [entry.exposure_s for entry in entries] + self.sky.telescope.mount.longest_overhead_s
+        limit_s = self.now_s + self.patience_s
+        ends_soon = start_s <= limit_s
+        if self.policy.keeps_times:
+            sets_s = self.sky.pickable[fields].nearest(np.full(len(fields), self.now_s))[1]
+            ends_soon |= sets_s < min(limit_s, self.sky.dawn_after(self.now_s) - self.late_by_s)
+        is_worth = ends_soon & usable.contains(start_s, end_s + self.late_by_s)
+        return [entry for entry, flag in zip(entries, is_worth, strict=True) if not flag]
 
     def _pass_dawn(self, dawn_s: float) -> None:
         """The telescope begins one more entry before dawn, so that one may be missing from the next night."""
@@ -218,7 +240,7 @@ class _Drafter:
     def _pad(self) -> bool:
         """Append an exposure that only keeps the telescope busy. False if there is none to be had."""
         filters = self.sky.allocation.filters
-        if self.padding_s > _MOST_PADDING * len(filters) * self.sky.rules.revisit_s:
+        if self.padding_s > self.most_padding_s:
             return False
         is_up = self.sky.pickable.contains(self.earliest_s, self.now_s)
         free = np.setdiff1d(np.flatnonzero(self.may_pad & is_up), self.pending_fields).tolist()
@@ -226,7 +248,7 @@ class _Drafter:
         if self.policy.pads_with_filter_changes:
             chosen = next((name for name in filters if name != chosen), chosen)
         last_visits = {entry.field: entry for entry in self.draft.entries if entry.filter == chosen}
-        repeats = [replace(last_visits[row], extra=True) for row in free if row in last_visits]
+        repeats = [replace(last_visits[row], extra=True, planned_s=-np.inf) for row in free if row in last_visits]
         if self.sky.allocation.extra_visits and self._pad_with_best(repeats):
             return True
 

@@ -115,6 +115,7 @@ def _distinct_drafts(sky: ListSky, plan: Plan, max_fields: int | None) -> Iterat
         later = [entry for entry in entries if rises_s[entry.field] >= start_s]
         passes_dawn = (False, True) if sky.dawn_after(start_s) < sky.nights[-1][1] else (False,)
         policies = [Policy(keeps_filter, passes) for keeps_filter, passes in product((True, False), passes_dawn)]
+        policies += [Policy(keeps_filter=False, passes_dawn=passes, keeps_times=True) for passes in passes_dawn]
         drafts = [draft for policy in policies if (draft := _repaired(sky, later, policy, max_fields))]
         if not drafts and (draft := _repaired(sky, later, _LAST_RESORT, max_fields)):
             drafts = [draft]
@@ -135,7 +136,10 @@ def _entries(sky: ListSky, plan: Plan) -> list[Entry]:
     for at in np.argsort(-exposure_s, kind="stable"):
         counted[rows[at], plan.filter[at]] += 1
         extra[at] = counted[rows[at], plan.filter[at]] > wanted[plan.filter[at]]
-    return [Entry(int(rows[at]), str(plan.filter[at]), float(exposure_s[at]), extra[at]) for at in range(len(plan))]
+    return [
+        Entry(int(rows[at]), str(plan.filter[at]), float(exposure_s[at]), bool(extra[at]), float(plan.start_s[at]))
+        for at in range(len(plan))
+    ]
 
 
 def _starts_s(rises_s: np.ndarray, sky: ListSky) -> list[float]:

@@ -24,6 +24,7 @@ class Entry:
     filter: str
     exposure_s: float
     extra: bool = False
+    planned_s: float = -np.inf  # when the plan would have started it
 
 
 @dataclass(frozen=True, eq=False)
