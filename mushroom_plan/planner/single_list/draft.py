@@ -11,6 +11,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from ...plans.gates import FADE_AFTER_S
 from ...util.arrays import Bools, Floats, Ints
 from .sky import Entry, ListSky
 
@@ -203,14 +204,30 @@ class _Drafter:
         goes_on = self.policy.passes_dawn and dawn_s < self.sky.nights[-1][1]
         ends_soon = goes_on and dawn_s < self.now_s + self.patience_s
         hopeless = [] if ends_soon else self._not_worth_waiting_for(tempting)
-        if hopeless:
+        if held := [entry for entry in hopeless if self._is_held(entry)]:
+            self._bring_forward(held)
+        elif hopeless:
             self._leave_out({entry.field for entry in hopeless if not entry.extra})
             self.pending = [entry for entry in self.pending if entry not in hopeless]
         elif goes_on and dawn_s < self.now_s + self.padding_exposure_s + self.sky.telescope.mount.longest_overhead_s:
             if not self._pad():
                 self._pass_dawn(dawn_s)
         elif not self._pad():
+            self._give_way(tempting)
+
+    def _give_way(self, tempting: list[Entry]) -> None:
+        """With no padding to be had, take an entry ahead of its planned time, or else drop the poorest field."""
+        if held := [entry for entry in tempting if self._is_held(entry)]:
+            self._bring_forward([min(held, key=lambda entry: entry.planned_s)])
+        else:
             self._leave_out({min((entry.field for entry in tempting), key=lambda row: self.sky.value[row])})
+
+    def _is_held(self, entry: Entry) -> bool:
+        return self.policy.keeps_times and entry.planned_s - _AHEAD_S > self.now_s
+
+    def _bring_forward(self, entries: list[Entry]) -> None:
+        for entry in entries:
+            self.pending[self.pending.index(entry)] = replace(entry, planned_s=entry.planned_s - _AHEAD_S)
 
     def _not_worth_waiting_for(self, entries: list[Entry]) -> list[Entry]:
         """Those that will not soon be due and up, nor soon set. Without planned times, extra visits never are."""
@@ -224,11 +241,12 @@ class _Drafter:
         start_s = usable.after(due_s).begin_s.min(axis=1)
         end_s = start_s + [entry.exposure_s for entry in entries] + self.sky.telescope.mount.longest_overhead_s
         limit_s = self.now_s + self.patience_s
-        ends_soon = start_s <= limit_s
+        is_soon = start_s <= limit_s
         if self.policy.keeps_times:
             sets_s = self.sky.pickable[fields].nearest(np.full(len(fields), self.now_s))[1]
-            ends_soon |= sets_s < min(limit_s, self.sky.dawn_after(self.now_s) - self.late_by_s)
-        is_worth = ends_soon & usable.contains(start_s, end_s + self.late_by_s)
+            is_soon |= sets_s < min(limit_s, self.sky.dawn_after(self.now_s) - self.late_by_s)
+            is_soon[:] = is_soon.any()  # while one is waited for, the others wait too
+        is_worth = is_soon & usable.contains(start_s, end_s + self.late_by_s)
         return [entry for entry, flag in zip(entries, is_worth, strict=True) if not flag]
 
     def _pass_dawn(self, dawn_s: float) -> None:
@@ -285,6 +303,15 @@ class _Drafter:
         if self.passed_dawn:  # an entry between this visit and the next may have been taken at dawn
             self.due_s[entry.field] += self.padding_exposure_s + self.sky.telescope.mount.longest_overhead_s
         self.now_s = start_s + entry.exposure_s
+        if self.policy.keeps_times:
+            self._keep_fade_gaps(entry, start_s)
+
+    def _keep_fade_gaps(self, taken: Entry, start_s: float) -> None:
+        """Two visits that the plan put far enough apart to show a fade stay so."""
+        for at, entry in enumerate(self.pending):
+            is_pair = (entry.field, entry.filter) == (taken.field, taken.filter) and np.isfinite(taken.planned_s)
+            if is_pair and entry.planned_s >= taken.planned_s + FADE_AFTER_S:
+                self.pending[at] = replace(entry, planned_s=max(entry.planned_s, start_s + FADE_AFTER_S + _AHEAD_S))
 
     def _leave_out(self, fields: set[int]) -> None:
         """Drop what is pending of some fields. Those that lose more than extra visits are reported."""

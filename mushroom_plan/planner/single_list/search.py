@@ -64,8 +64,8 @@ def best_list(request: Request, plan: Plan, strategy: str, deadline: float) -> P
 def _variants(request: Request, sky: ListSky, plan: Plan, strategy: str) -> Iterator[Request]:
     """Requests whose plans are more like a list, which cannot wait for the best hours or for the next night.
 
-    Each has a window that opens a little before the best field of one of the plan's runs comes up, and lasts for one
-    night or for the time allowed. It leaves out the fields that are up before then, and spends time freely.
+    Each has a window that opens a little before the plan's first field, or the best field of one of its runs, comes
+    up. It lasts for one night or the time allowed, leaves out the fields that are up sooner, and spends time freely.
     """
     allocation = sky.allocation
     rows = sky.fields.rows_of(plan.field_id)
@@ -73,7 +73,10 @@ def _variants(request: Request, sky: ListSky, plan: Plan, strategy: str) -> Iter
     run = run_numbers(plan, sky.telescope)
     best_rows = {max(rows[run == number], key=lambda row: sky.value[row]) for number in np.unique(run)}
     opened = set()
-    for row in sorted(best_rows, key=lambda row: -sky.value[row])[:_MOST_VARIANTS]:
+    ranked = sorted(best_rows, key=lambda row: -sky.value[row])
+    if math.isinf(min(allocation.max_time_s, allocation.max_nightly_s)):
+        ranked.insert(0, rows[rises_s[rows].argmin()])  # with time to spare, no field need be left out
+    for row in ranked[:_MOST_VARIANTS]:
         dusk_s, dawn_s = next(night for night in sky.nights if night[1] >= rises_s[row])
         opens_s = max(rises_s[row] - sky.rules.revisit_s, dusk_s)
         if opens_s in opened:
