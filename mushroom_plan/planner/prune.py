@@ -59,7 +59,7 @@ def fix_exposure(problem: Problem) -> FixedExposureProblem:
     """Choose the exposure, and prune to a shortlist."""
     best, settings = best_exposure(problem), problem.settings
     exposure_s = -best.minus_exposure_s
-    least_gain = settings.penalty + settings.min_gain * best.total * _field_s(problem, exposure_s) / 3600 + 1e-12
+    least_gain = settings.penalty + problem.hourly_floor(best.total) * _field_s(problem, exposure_s) / 3600 + 1e-12
     epochs = _epochs(problem)
     problem = problem.shortlist(_LEAST_FIELDS + _SPARE_FIELDS * best.room, exposure_s)
     return FixedExposureProblem(problem, exposure_s, problem.cell_weights(exposure_s), least_gain, best.total, epochs)

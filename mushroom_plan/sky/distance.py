@@ -4,9 +4,9 @@ These are ligo.skymap's conventions in closed form, which spares its import; the
 """
 
 import numpy as np
-from scipy.special import ndtr
 
 from ..util.arrays import Bools, Floats
+from ..util.normal import density, upper_tail
 
 _LEAST_Z = -25.0  # below this mu / sigma, the closed forms lose their digits
 
@@ -76,16 +76,13 @@ def from_moments(mean_mpc: float, spread_mpc: float) -> tuple[float, float]:
     return float(best * sigma), sigma
 
 
-def _normal(x: Floats) -> Floats:
-    return np.exp(-0.5 * x * x) * (2 * np.pi) ** -0.5
-
-
 def _tail(x: Floats, z: Floats) -> Floats:
     """The integral of (t + z)² times the normal density, from x upwards."""
-    return (1 + z * z) * ndtr(-x) + (x + 2 * z) * _normal(x)
+    at_x = density(x)
+    return (1 + z * z) * upper_tail(x, at_x) + (x + 2 * z) * at_x
 
 
 def _moments(z: Floats) -> tuple[Floats, Floats]:
     """The mean of r / sigma and of its square, by the recurrence I(n) = z I(n − 1) + (n − 1) I(n − 2)."""
-    first = z + 2 * (z * ndtr(z) + _normal(z)) / _tail(-z, z)
+    first = z + 2 * (z * upper_tail(-z) + density(z)) / _tail(-z, z)
     return first, z * first + 3

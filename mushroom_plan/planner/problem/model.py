@@ -149,13 +149,14 @@ class Problem:
         if self._gains is not None:
             return self._gains
         members = np.argsort(self.cell_of, kind="stable")[np.sum(self.cell_of < 0) :]
-        found = self.elsewhere
-        if found is None:
-            found = self.objective.found_by_term(self.scorer, self.scorer.sightings(combined([])))
-        grouping = (self.scorer, members, self.cell_of[members], self.cells.count, found)
+        grouping = (self.scorer, members, self.cell_of[members], self.cells.count, self._found)
         if not self.objective.needs_distances:
             return coverage_gains(*grouping)
         return distance_gains(*grouping, self.extinction, self._best_reach)
+
+    def hourly_floor(self, added: float) -> float:
+        """What an hour must add, by ``--min-gain``, to a plan that adds so much to what is found without it."""
+        return self.settings.min_gain * (added + self._in_hand)
 
     @cached_property
     def earlier(self) -> FieldVisits:
@@ -213,6 +214,7 @@ class Problem:
             ebv=self.ebv[:, rows],
             cells=cells,
             cell_of=new_cell[self.cell_of],
+            elsewhere=self._found,
             _gains=self.gains.grouped(members, cell, cells.count),
         )
 
@@ -231,6 +233,17 @@ class Problem:
     def plan(self, visits: Visits) -> Plan:
         filters = np.array(self.filters)[visits.band]
         return predicted_plan(self.telescope, self.fields[visits.field], filters, visits.start_s, visits.exposure_s)
+
+    @cached_property
+    def _found(self) -> Floats:
+        """[term, source]: the chances without this plan."""
+        if self.elsewhere is not None:
+            return self.elsewhere
+        return self.objective.found_by_term(self.scorer, self.scorer.sightings(combined([])))
+
+    @cached_property
+    def _in_hand(self) -> float:
+        return float(self._found.mean(axis=0) @ self.scorer.sources.weight)
 
     @property
     def _extinctions(self) -> Floats:

@@ -91,7 +91,7 @@ def trim(problem: Problem, visits: Visits) -> Visits:
     hours = np.bincount(visits.field, visits.exposure_s + problem.slew_s, cells.fields) / 3600
     overlaps = Valuation(problem, visits).overlaps
     while hours.any():
-        surplus = overlaps.field_losses() - settings.penalty - settings.min_gain * overlaps.total * hours
+        surplus = overlaps.field_losses() - settings.penalty - problem.hourly_floor(overlaps.total) * hours
         failing = np.flatnonzero((hours > 0) & (surplus <= 0))
         if not len(failing):
             break

@@ -52,7 +52,7 @@ def _choose_fields(problem: Problem, guess: float, rng: np.random.Generator) -> 
     grid = _slot_grid(problem, slew_s)
     values = ColumnValues(problem, grid, _exposure_grid_s(*problem.exposure_s), slew_s, _whole_fields(problem))
     scale = max(guess, 1e-3 * float(problem.gains.most.sum()), 1e-12)
-    least_price = max(problem.settings.min_gain, 1e-5) * scale / 3600
+    least_price = max(problem.hourly_floor(scale), TUNING.least_gain * scale) / 3600
     master = RestrictedMaster(values, grid, least_price, scale, rng)
     for share in TUNING.price_guesses:
         master.seed(np.full(len(grid), least_price + share * scale / problem.budget_s), 3 * TUNING.noise)

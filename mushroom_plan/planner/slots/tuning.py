@@ -21,6 +21,7 @@ class Tuning:
     slew_allowance_s: float = 1.0  # real routes are a little worse than the typical step
 
     # Preferences, as shares of a field's value
+    least_gain: float = 1e-5  # for an hour, even under --min-gain 0, so that useless visits are left out
     delay_cost_per_day: float = 0.001  # for each visit, so that the plan that knows sooner wins a near tie
     tight_revisit_cost: float = 0.03  # for a revisit with no time to spare, which is hard to route
     loose_revisit_s: float = 700.0  # with this much to spare it costs nothing
