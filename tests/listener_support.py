@@ -9,7 +9,7 @@ import subprocess
 import sys
 import threading
 import time
-from itertools import pairwise
+from itertools import combinations, pairwise
 from pathlib import Path
 
 from alert_support import Server, fits_bytes, igwn, loopback_only
@@ -181,10 +181,13 @@ def exposures(listener, event):
 
 
 def assert_they_share(listener, events, now_s):
-    """No event's exposure is within 5 minutes of another event's."""
+    """No event's exposure is within 5 minutes of another event's, and their open queues' windows do not overlap."""
     spans = sorted((*span, event) for event in events for span in exposures(listener, event) if span[0] > now_s)
     for (_, end_s, earlier), (start_s, _, later) in pairwise(spans):
         assert earlier == later or start_s - end_s > 299.9
+    windows = [(event, *queue["validity_window_mjd"]) for event in events for queue in listener.queues(event).values()]
+    for (one, start, end), (other, other_start, other_end) in combinations(windows, 2):
+        assert one == other or min(end, other_end) <= max(start, other_start, to_mjd(now_s))
 
 
 def is_at_rest(listener, ztf, now_s):

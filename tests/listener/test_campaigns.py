@@ -26,7 +26,7 @@ A, B = "S240310a", "S240312b"
 
 
 def dusk_s(night):
-    """Palomar's 12° twilight, to a few minutes; the first night is that of the event."""
+    """Palomar's 12° twilight, to a few minutes; the first night begins soon after EVENT_S."""
     return EVENT_S + 0.75 * HOUR_S + (night - 1) * DAY_S
 
 
@@ -63,12 +63,13 @@ def test_three_nights_with_an_update_a_clouded_night_a_second_event_and_kills(tm
         listener.__enter__()
 
     clock = Clock(tmp_path, EVENT_S + 60)
+    merger_s = EVENT_S - 14 * HOUR_S  # the kilonova peaks on the first night, so any good plan begins then
     options = (*QUICK, "--window", "3d", "--max-nightly", "40m")
     with (
         Receivers(clock=clock) as ztf,
         Listener(tmp_path, *options, config=ztf.config("2h"), env=ztf.env, clock=clock) as listener,
     ):
-        listener.drop("a.json", igwn(A, skymap=fits_bytes(170, 35, 3, 150)))
+        listener.drop("a.json", igwn(A, event_s=merger_s, skymap=fits_bytes(170, 35, 3, 150)))
         listener.settled(1)
         at_rest(listener, ztf, clock.now())
         first = exposures(listener, A)
@@ -78,7 +79,9 @@ def test_three_nights_with_an_update_a_clouded_night_a_second_event_and_kills(tm
 
         # Night 1: an update comes during the second exposure. Both count, and so does their time.
         go_to(update_s := first[1][0] + 1)
-        listener.drop("update.json", igwn(A, "UPDATE", update_s - EVENT_S, skymap=fits_bytes(171, 35, 3, 150)))
+        listener.drop(
+            "update.json", igwn(A, "UPDATE", update_s - merger_s, merger_s, skymap=fits_bytes(171, 35, 3, 150))
+        )
         listener.settled(2)
         at_rest(listener, ztf, update_s)
         assert listener.summary(A)["replan"]["observed_exposures"] == 2
@@ -115,7 +118,7 @@ def test_three_nights_with_an_update_a_clouded_night_a_second_event_and_kills(tm
         assert nightly_s(listener, [A], clock.now()) <= 40 * 60
 
         # A nearer event comes that evening, and takes time from the first.
-        listener.drop("b.json", igwn(B, event_s=clock.now() - 600, skymap=fits_bytes(180, 40, 3, 100)))
+        listener.drop("b.json", igwn(B, event_s=merger_s + 2 * DAY_S, skymap=fits_bytes(180, 40, 3, 100)))
         kill_when(lambda: f"{B} 01-preliminary: planned" in listener.log)
         at_rest(listener, ztf, clock.now())
         assert revisions(listener, A)[4:] == ["05-shared"]

@@ -16,7 +16,7 @@ from ...util.arrays import Bools
 
 Night = tuple[str, int]  # a telescope's name, and the number of one of its nights
 
-_HANDOVER_S = 300.0  # left between two events' exposures, since a queue may start this late
+_LATE_STARTS = 2  # a queue's window outlasts its exposures by this many times the expected late start
 
 
 def rows_of_night(plan: Plan, telescope: Telescope, night: int) -> Bools:
@@ -35,11 +35,16 @@ def time_by_night(plan: Plan, telescopes: Mapping[str, Telescope]) -> dict[Night
     return totals
 
 
-def held_spans(plan: Plan, telescope: Telescope) -> list[Span]:
-    """The times at which a plan keeps other events from one telescope."""
+def busy_spans(plan: Plan, telescope: Telescope, margin_s: float) -> list[Span]:
+    """The times within a margin of a plan's exposures on one telescope."""
     own = plan[plan.telescope == telescope.name]
-    margin_s = max(_HANDOVER_S, telescope.mount.longest_overhead_s)
     return union(zip((own.start_s - margin_s).tolist(), (own.end_s + margin_s).tolist(), strict=True))
+
+
+def held_spans(plan: Plan, telescope: Telescope) -> list[Span]:
+    """The times at which a plan keeps other events from one telescope: there is room for a late queue, and a slew."""
+    handover_s = _LATE_STARTS * telescope.margins.late_start_s + telescope.mount.longest_overhead_s
+    return busy_spans(plan, telescope, handover_s)
 
 
 @dataclass(frozen=True, eq=False)

@@ -20,7 +20,7 @@ from itertools import pairwise
 
 from ...planner.result.summary import Result, request_of
 from ...plans.plan import Plan, combined
-from .bookings import Bookings, Night, held_spans, time_by_night
+from .bookings import Bookings, Night, busy_spans, time_by_night
 from .event_planner import EventPlanner
 
 WORTH_A_CHANGE = 0.02  # of what the event adds alone: a smaller loss or gain disturbs no other event's queues
@@ -167,7 +167,7 @@ def _useful_time_s(plans: Plan, bookings: Bookings) -> dict[Night, float]:
     """For each night, the length of the times that any of some plans has a use for."""
     seconds: dict[Night, float] = {}
     for name, telescope in bookings.telescopes.items():
-        for begin_s, end_s in held_spans(plans, telescope):
+        for begin_s, end_s in busy_spans(plans, telescope, telescope.mount.longest_overhead_s / 2):
             night = name, int(telescope.night_of((begin_s + end_s) / 2))
             seconds[night] = seconds.get(night, 0) + end_s - begin_s
     return seconds
