@@ -11,11 +11,11 @@ import numpy as np
 
 from ...telescope.visibility import Intervals
 from ...util.arrays import Floats, Ints
+from ...util.times import SIDEREAL_DAY_S
 from ..lp import Programme, stacked
 from ..problem.cells import Cells, greedy_cover
 from ..problem.model import Problem
 
-_SIDEREAL_DAY_S = 86164.09
 _ORIGINS = 48  # times from which sets of times grow
 _ROUNDS = 16
 _CUTS_A_ROUND = 12
@@ -128,7 +128,7 @@ def _periods_s(problem: Problem) -> list[float]:
     """Sets are spans of time; over several nights also spans of sidereal time, since fields return daily."""
     spans = problem.maybe_up.spans()
     never_repeats_s = 3 * (spans[-1][1] - spans[0][0] + 1)
-    return [never_repeats_s, _SIDEREAL_DAY_S] if len(spans) > 1 else [never_repeats_s]
+    return [never_repeats_s, SIDEREAL_DAY_S] if len(spans) > 1 else [never_repeats_s]
 
 
 def _nested_sets(problem: Problem, windows: Intervals, period_s: float) -> _NestedSets:

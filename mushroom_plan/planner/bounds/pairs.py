@@ -13,10 +13,12 @@ import numpy as np
 from ...plans.gates import COLOUR_WITHIN_S, FADE_AFTER_S, LIMIT_SNR, fades_fast
 from ...plans.score import Scorer
 from ...util.arrays import Bools, Floats, Ints
+from ...util.times import DAY_S
 from .regions import Regions, largest_by_row
 from .visits import Choices, Slots
 
 ALL_GATES = "all"
+_NO_LIMIT = np.float32(1e18)  # beyond any reach, yet safe to multiply in float32
 _MOST_NIGHTS = 6  # more are merged, since each has patterns of its own
 
 
@@ -56,15 +58,17 @@ def find_patterns(choices: Choices, regions: Regions, scorer: Scorer, gates: Seq
         if len({roles[0].gate for roles in found}) == 3:
             # A colour needs two filters and a fade needs one twice, so three gates need three detections.
             visit = np.arange(len(choices.visits))
-            unlimited = np.full(len(visit), np.float32(1e30))
+            unlimited = np.full(len(visit), _NO_LIMIT)
             found.append((Role(ALL_GATES, group, 3, visit, unlimited, unlimited),))
         patterns += found
     return patterns
 
 
 def _nights(slots: Slots, scorer: Scorer) -> Ints:
-    telescope = min((each.telescope for each in scorer.rules.allocations.values()), key=lambda t: t.site.longitude_deg)
-    night = np.unique(telescope.night_of(slots.first_s), return_inverse=True)[1]
+    """[slot]: its night at a lone telescope. A network shares no night, so it has days from the window's start."""
+    first, *others = scorer.rules.allocations.values()
+    day = (slots.last_s - scorer.rules.start_s) // DAY_S
+    night = np.unique(day if others else first.telescope.night_of(slots.first_s), return_inverse=True)[1]
     return night * min(_MOST_NIGHTS, night.max() + 1) // (night.max() + 1)
 
 

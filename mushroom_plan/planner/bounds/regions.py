@@ -13,7 +13,6 @@ from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_array, vstack
-from scipy.special import ndtr
 
 from ...plans.plan import pointing_numbers
 from ...plans.sightings import Sightings
@@ -26,6 +25,7 @@ from ..problem.model import Problem
 NODES = 32
 _DUST_STEP = 0.04  # in E(B−V). A region's colour is that of its least dust, so regions are cut at these steps.
 _DUST_SCALE = 0.2  # beyond this E(B−V) little is detected, and the steps widen in proportion
+_MANY_CELLS = 3000
 _FAR_SIGMAS = 3.0
 _FAR_QUANTILE = 0.95  # nodes beyond the far edge of nearly all the sources would be wasted
 
@@ -85,6 +85,8 @@ def find_regions(problems: Sequence[Problem], earlier: Sightings) -> Regions:
     layers.append(_earlier_cells(earlier, sources))
     members = np.flatnonzero(np.max([cell_of for _, cell_of in layers], axis=0) >= 0)
     region = (np.log1p(sources.ebv[members] / _DUST_SCALE) * (_DUST_SCALE / _DUST_STEP)).astype(int)
+    if len(problems) > 1 or problems[0].cells.count > _MANY_CELLS:  # these are small enough already
+        region[:] = 0
     for cells, cell_of in layers:
         key = region * (cells.count + 1) + cell_of[members] + 1
         _, leader, region = np.unique(key, return_index=True, return_inverse=True)
@@ -155,7 +157,7 @@ def _bulge(distance_mpc: Floats, mu: Floats, sigma: Floats) -> Floats:
     z = (mu / sigma)[:, None]
     x = np.maximum(distance_mpc / sigma[:, None], 1e-9)
     near, far = x[:, :-1], x[:, 1:]
-    normaliser = (1 + z * z) * ndtr(z) + z * _normal(z)
+    normaliser = (distance.norm(mu, sigma) / sigma**2)[:, None]
     concavity = np.maximum(far - z - 1 / far, 0) * _normal(np.clip(z, near, far) - z) / (4 * normaliser)
     return concavity * (far * far - near * near) ** 2 / 8
 

@@ -8,6 +8,7 @@ In come regions, visits and patterns. `Relaxation.dual_value` is an upper bound 
 """
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -137,9 +138,23 @@ def renumbered(index: Ints, size: int) -> tuple[Ints, Ints]:
 
 
 class Relaxation:
-    """`term_weight` is each term's share of the objective. `role_term` and `role_needs` are by role. `opposite` is
-    the other role of the same pattern, or the role itself. `alternative` is, for each term, that of its light curves
-    which counts all gates at once, or −1."""
+    """The data of the dual.
+
+    Attributes
+    ----------
+    terms, term_weight
+        Each term's gate and group of light curves, and its share of the objective.
+    counts_all, alternative : [term]
+        Whether it counts all three gates at once; and the term that does so for the same light curves, or −1.
+    role_term, role_needs, opposite : [role]
+        Its term, the detections that it needs, and the other role of its pattern, or itself.
+    visits_due : [filter, region]
+        The visits that the region must get in each filter, if it gets any.
+    best : [term, region]
+        The most probability that any visit reaches.
+    step
+        The reach between two nodes of the tables.
+    """
 
     def __init__(
         self,
@@ -147,7 +162,7 @@ class Relaxation:
         choices: Choices,
         patterns: list[tuple[Role, ...]],
         capacity: Capacity,
-        group_weight: Floats,
+        weights: Mapping[tuple[str, int], float],
     ) -> None:
         self.visits = choices.visits
         self.capacity = capacity
@@ -161,7 +176,7 @@ class Relaxation:
         self.role_needs = np.array([role.needs for role in roles])
         self.opposite = np.array([roles.index(role) for pattern in patterns for role in pattern[::-1]])
         self.counts_all = np.array([gate == ALL_GATES for gate, _ in terms])
-        self.term_weight = group_weight[[group for _, group in terms]]
+        self.term_weight = np.array([weights[term] for term in terms])
         self.alternative = np.array([terms.index(key) if (key := (ALL_GATES, g)) in terms else -1 for _, g in terms])
 
         extinctions, band = np.unique(choices.slots.extinction, return_inverse=True)

@@ -1,6 +1,6 @@
 """A search for good Lagrange multipliers: subgradient steps on a smoothed dual, with column generation.
 
-In comes a `Relaxation`, and out come `Multipliers`. Any multipliers give a true bound, so nothing here need be trusted.
+In comes a `Relaxation`, and out come `Multipliers`. Any multipliers give a true bound, so no step need be trusted.
 
 A *column* is a visit with an exposure. Each step takes every column by an amount that rises smoothly with its profit.
 Then a threshold rises where too many visits pass it, and a price rises where too much time is wanted.
@@ -25,21 +25,23 @@ _BEYOND = np.hstack([np.tri(NODES), np.tri(NODES) * np.arange(NODES)[:, None]]).
 class Tuning:
     """Every multiplier moves in its logarithm or its log-odds, since regions differ in probability a thousandfold."""
 
-    stages: int = 6  # columns are chosen afresh for each
-    steps: int = 12  # in a stage
-    first_step: float = 0.8
-    last_step: float = 0.02
+    most_steps: int = 48
+    least_steps: int = 26
+    work: int = 13_000_000  # steps × links
+    steps_in_stage: int = 12  # columns are chosen afresh for each stage
+    first_step: float = 0.7
+    last_step: float = 0.03
     price_step: float = 0.4  # prices move slower than thresholds, or the two chase each other
     alternative_step: float = 4.0  # its gradient is a small difference of two values
     temperature: float = 0.35  # times the step and a column's cost: the profit over which its amount goes from 0 to 1
     income_temperature: float = 0.3  # income counts too, for when time is free
     spill_temperature: float = 0.3
-    first_price: float = 0.1  # of the value with unlimited time, spread over all the time
+    first_price: float = 0.2  # of the value with unlimited time, spread over all the time
     first_filter_fee: float = 0.05
-    columns: int = 6000
+    columns: int = 3000
     period_s: float = 3 * 3600.0  # a field keeps columns in each such period, or it could not change its mind
     least_return: float = 0.6  # a column that earns less of its cost will not come to pay within a stage
-    rungs: int = 7  # exposures tried for each visit
+    rungs: int = 6  # exposures tried for each visit
     noise: float = 1.5  # times the step; it spreads the fields' columns over bins that are nearly as good
 
 
@@ -60,12 +62,18 @@ class _Variables:
 def search(relaxation: Relaxation) -> Multipliers:
     variables = _first_guess(relaxation)
     pricing = _Pricing(relaxation)
-    steps = np.geomspace(TUNING.first_step, TUNING.last_step, TUNING.stages * TUNING.steps)
-    for stage in steps.reshape(TUNING.stages, -1).tolist():
+    for stage in _step_sizes(relaxation):
         columns = _Columns(relaxation, *pricing.columns(_multipliers(relaxation, variables), stage[0]))
         for step in stage:
             _take_step(relaxation, columns, variables, step)
     return _multipliers(relaxation, variables)
+
+
+def _step_sizes(relaxation: Relaxation) -> list[list[float]]:
+    """For each stage. A large problem gets fewer steps, and so a looser bound."""
+    count = np.clip(TUNING.work // len(relaxation.links.curve), TUNING.least_steps, TUNING.most_steps)
+    sizes = np.geomspace(TUNING.first_step, TUNING.last_step * TUNING.most_steps / count, count)
+    return [stage.tolist() for stage in np.array_split(sizes, int(np.ceil(count / TUNING.steps_in_stage)))]
 
 
 def _first_guess(relaxation: Relaxation) -> _Variables:
@@ -88,9 +96,10 @@ def _multipliers(relaxation: Relaxation, variables: _Variables) -> Multipliers:
     together = _logistic(variables.alternative[relaxation.alternative]) * (relaxation.alternative >= 0)[:, None]
     weight = np.where(relaxation.counts_all[:, None], 3 * together, 1 - together)
     weight *= relaxation.term_weight[:, None].astype(np.float32)
-    # A role that is its own opposite stays at even odds, which the factor turns into one share of those it needs.
+    # Opposite roles have shares that add up to 1. One that is its own opposite has 1 over the detections it needs.
+    odds = _logistic((variables.side - variables.side[relaxation.opposite]) / 2)
     factor = np.where(relaxation.role_needs == 1, 1, 2 / relaxation.role_needs).astype(np.float32)
-    share = _logistic(variables.side) * factor[:, None] * weight[relaxation.role_term]
+    share = odds * factor[:, None] * weight[relaxation.role_term]
     threshold = relaxation.best * (1 - np.exp(variables.headroom))
     filter_fee = _fee_fractions(relaxation, variables) * (weight * threshold).sum(axis=0)
     return Multipliers(threshold, weight, share, filter_fee, np.exp(variables.log_price))

@@ -22,7 +22,7 @@ from ..problem.model import Problem
 from .bins import Bins, best_depths_mag, open_bins, time_bins
 
 _MOST_GROUPS = 8  # of light curves; the work grows in proportion
-_MOST_VISITS = 60_000  # for three light curves; bins widen to keep to about this many
+_MOST_VISITS = 36_000  # for three light curves; bins widen to keep to about this many
 _MOST_SLOTS = 96
 _PAIRING_WORK = 1.5e7  # fields × slots²
 _Table = TypeVar("_Table", "Visits", "Slots")
@@ -221,4 +221,4 @@ def _brightest_of(magnitude: Floats, groups: list[Ints]) -> Floats:
 
 
 def _reach(modulus: Floats) -> Floats:
-    return (distance.from_modulus(modulus) ** 2).astype(np.float32)
+    return np.where(modulus > 0, distance.from_modulus(modulus) ** 2, 0).astype(np.float32)
