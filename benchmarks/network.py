@@ -10,16 +10,20 @@ Each pair of times is that of the median ratio in three runs.
 import math
 import sys
 import tempfile
+from itertools import permutations
 from pathlib import Path
 
 import numpy as np
 from processes import maps_in, measure, tooplan
 
 from mushroom_plan.notices.inputs import load_skymap
-from mushroom_plan.planner.network.joint import Network, Parts
-from mushroom_plan.planner.objectives.choice import DETECTION
-from mushroom_plan.planner.pipeline import STRATEGIES, problems_of, solve
+from mushroom_plan.planner.contest import STRATEGIES
+from mushroom_plan.planner.network.joint import Network, Plans
+from mushroom_plan.planner.network.sites import Sites
+from mushroom_plan.planner.pipeline import solve
+from mushroom_plan.planner.problem.build import solver_problems
 from mushroom_plan.planner.request import settle
+from mushroom_plan.plans.plan import combined
 from mushroom_plan.settings import read_settings
 
 THREE = ("ztf", "goto-north", "decam")
@@ -27,23 +31,28 @@ FIVE = (*THREE, "goto-south", "rubin")
 
 
 def contest(skymap: Path) -> list[float]:
-    """Pooled, the worst and the best order, the division alone, joint, the sum of the lone scores, and the bound."""
-    settings = read_settings({"telescope": THREE, "max_time": "2h", "start": "event", "objective": "detection"})
+    """Pooled, the worst and the best order, the division alone, the chosen plan, lone scores summed, the bound."""
+    settings = read_settings({"telescope": THREE, "max_time": "2h", "start": "event", "objective": "evidence"})
     request = settle(load_skymap(skymap), settings)
-    opponents = Network(request, problems_of(request), STRATEGIES, math.inf, lambda line: None)
+    problems, _ = next(solver_problems(request))
 
-    def score(parts: Parts) -> float:
-        return DETECTION.value(opponents.judge(parts).scores)
+    def opponent() -> Network:
+        return Network(Sites(request, problems, STRATEGIES), math.inf, lambda line: None)
 
-    pooled, sequences = opponents.in_turn()
-    in_turn, alone = [*map(score, sequences)], sum(score({site: part}) for site, part in pooled.items())
-    joint = solve(request, math.inf, lambda line: None)
-    reached = DETECTION.value(joint.best.scores)
-    return [score(pooled), min(in_turn), max(in_turn), score(opponents.divided()), reached, alone, joint.bound]
+    def score(plans: Plans) -> float:
+        return request.objective.value(request.scorer.scores(combined(each.plan for each in plans.values())))
+
+    network = opponent()
+    pooled = network.pooled()
+    in_turn = [score(network.in_turn(order)) for order in permutations(pooled)]
+    alone = sum(score({site: own}) for site, own in pooled.items())
+    outcome = solve(request, math.inf, lambda line: None)
+    chosen = request.objective.value(outcome.best.scores)
+    return [score(pooled), min(in_turn), max(in_turn), score(opponent().divided()), chosen, alone, outcome.bound]
 
 
 def scores(maps: list[Path]) -> None:
-    print(f"{'map':14}", *(f"{x:>8}" for x in ("pooled", "worst", "best", "divided", "joint", "sum", "bound")))
+    print(f"{'map':14}", *(f"{x:>8}" for x in ("pooled", "worst", "best", "divided", "chosen", "sum", "bound")))
     rows = []
     for skymap in maps:
         rows.append(contest(skymap))
@@ -51,7 +60,7 @@ def scores(maps: list[Path]) -> None:
     table = np.array(rows)
     print(f"{'mean':14}", *(f"{x:8.4f}" for x in table.mean(axis=0)))
     print(f"{'over pooled':14}", *(f"{x:+8.1%}" for x in table.mean(axis=0) / table[:, 0].mean() - 1))
-    print("maps on which an opponent beats the joint plan:", np.sum(table[:, :3].max(axis=1) > table[:, 4] + 1e-9))
+    print("maps on which an opponent beats the chosen plan:", np.sum(table[:, :3].max(axis=1) > table[:, 4] + 1e-9))
 
 
 def _options(telescopes: list[object]) -> list[object]:
@@ -73,6 +82,7 @@ def speed(skymap: Path, wide: Path, folder: Path) -> None:
         "ZTF, then five": ([skymap], [skymap, *_options([*FIVE])]),
         "ZTF, then five, 2 h each": ([skymap, *cap], [skymap, *_options([*FIVE]), *cap]),
         "ZTF, then three, 2 h each": ([skymap, *cap], [skymap, *_options([*THREE]), *cap]),
+        "five, then three, 2 h each": ([skymap, *_options([*FIVE]), *cap], [skymap, *_options([*THREE]), *cap]),
         "two, then twenty": [[skymap, *_options(copies(count, folder))] for count in (2, 20)],
     }
     for name, pair in cases.items():

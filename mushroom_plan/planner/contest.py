@@ -9,7 +9,8 @@ from ..util.workers import Job, Stopped, Workers
 from .blocks.strategy import blocks, preload
 from .candidates import Candidate, Strategy, distinct, judge, plans_of
 from .greedy import greedy
-from .network.joint import Network, is_small
+from .network.joint import Network
+from .network.sites import Sites
 from .problem.model import Problem
 from .request import Request
 from .slots.strategy import slots
@@ -67,9 +68,10 @@ class Contest:
         self.progress(f"choosing among {sum(len(problem.fields) for problem in problems)} fields")
         if len(problems) == 1:
             return self._for_one_telescope(problems[0])
-        network = Network(self.request, problems, self._site_strategies(), self.deadline, self.progress)
-        candidates = network.candidates()
-        self.notes.update(network.notes)
+        sites = Sites(self.request, problems, self._site_strategies())
+        candidates = Network(sites, self.deadline, self.progress).candidates()
+        for name, stopped in sites.stopped.items():
+            self._record(name, stopped, "kept the best plan so far")
         return candidates
 
     def collect_bound(self, workers: Workers) -> float | None:
@@ -116,12 +118,8 @@ class Contest:
         return {name: found[name] for name in STRATEGIES if name in found}
 
     def _site_strategies(self) -> dict[str, Strategy]:
-        """In a large network, `best` saves time by running only the strategy that usually wins."""
-        names: Sequence[str] = self.entrants
-        ranges_s = (each.exposure_s for each in self.request.rules.allocations.values())
-        varied = all(low_s < high_s for low_s, high_s in ranges_s)
-        if "slots" in names and self.request.objective.needs_distances and varied and not is_small(self.request):
-            names = ["slots"]
+        """In a network, `best` saves the time of greedy, which each site still falls back on."""
+        names = [name for name in self.entrants if name != "greedy" or "slots" not in self.entrants]
         if "blocks" in names:
             preload()
         return {name: STRATEGIES[name] for name in names}

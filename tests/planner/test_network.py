@@ -7,10 +7,12 @@ from planner_support import PATIENT, at, coarse, command, plan
 from support import DATA, EVENT, blob, needs_data, request_for, write_fits
 
 import mushroom_plan as mp
-from mushroom_plan.planner import pipeline as select
+from mushroom_plan.planner.contest import STRATEGIES
 from mushroom_plan.planner.network.division import divide
+from mushroom_plan.planner.network.joint import Network
 from mushroom_plan.planner.objectives.choice import OBJECTIVES
-from mushroom_plan.planner.pipeline import problems_of
+from mushroom_plan.planner.pipeline import solve
+from mushroom_plan.planner.problem.build import solver_problems
 from mushroom_plan.planner.result.summary import request_of
 from mushroom_plan.plans.plan import combined
 
@@ -33,24 +35,36 @@ def pointings(result):
     return sorted(zip(rows.start_s.tolist(), rows.ra_deg.tolist(), rows.dec_deg.tolist(), rows.filter, strict=True))
 
 
-@pytest.mark.parametrize("objective", ["coverage", "detection"])
+@pytest.mark.parametrize("objective", ["coverage", "evidence"])
 def test_the_joint_plan_beats_telescopes_that_plan_alone_or_in_turn(objective, tmp_path):
     profiles = {"near": twin(tmp_path, "near"), "far": twin(tmp_path, "far", -105)}
     options = {"telescope": list(profiles.values()), "objective": objective, "max_time": "40m", **NIGHT}
-    joint = plan(WIDE, "best", **options)
-    alone = {name: plan(WIDE, "best", **options | {"telescope": path}) for name, path in profiles.items()}
+    joint = plan(WIDE, "slots", **options)
+    alone = {name: plan(WIDE, "slots", **options | {"telescope": path}) for name, path in profiles.items()}
     with coarse():
         scorer = request_for(WIDE, **options).scorer
     pooled = OBJECTIVES[objective].value(scorer.scores(combined(each.plan for each in alone.values())))
     assert joint.summary["candidates"]["pooled"]["score"] == pytest.approx(pooled, rel=0.02)
     assert 1.2 * pooled < joint.summary["score"] <= joint.bound
-    assert joint.summary["chosen"] == "joint"
+    scores = {name: each["score"] for name, each in joint.summary["candidates"].items()}
+    assert scores["joint"] > 1.2 * pooled
+    assert scores["sequence"] > 1.2 * pooled
 
     for first, _ in permutations(profiles):
         log = mp.save(alone[first], tmp_path / first, report=False)[0]
-        second = plan(WIDE, "best", observed=log, closed=closed_all_night(first), **options)
+        second = plan(WIDE, "slots", observed=log, closed=closed_all_night(first), **options)
         assert set(second.plan.telescope) == set(profiles) - {first}
         assert joint.summary["score"] >= 0.99 * second.summary["score"]
+
+
+def test_the_summary_names_the_method_that_won(tmp_path, monkeypatch):
+    monkeypatch.setattr(
+        Network, "exchanged", lambda self, plans: plans
+    )  # which leaves the joint plan no better than pooled
+    telescopes = [twin(tmp_path, "near"), twin(tmp_path, "far", -105)]
+    summary = plan(WIDE, "greedy", telescope=telescopes, objective="coverage", max_time="40m", **NIGHT).summary
+    assert summary["chosen"] == "sequence"
+    assert summary["score"] > 1.2 * summary["candidates"]["joint"]["score"]
 
 
 @needs_data
@@ -97,8 +111,8 @@ def test_the_division_sends_a_site_to_the_sky_that_only_it_can_see(tmp_path):
     southern.write_text('base = "ztf"\nname = "southern"\n[limits]\ndec_deg = [-90, 37]\n')
     with coarse():
         request = request_for(WIDE, telescope=["ztf", str(southern)], objective="coverage", max_time="2h", **NIGHT)
-    division = divide(problems_of(request), np.zeros((1, len(request.scorer.sources))))
-    owner, north = division.owner[division.part_of], request.scorer.sources.xyz[:, 2] > np.sin(np.radians(37))
+    division = divide(next(solver_problems(request))[0], np.zeros((1, len(request.solver_scorer.sources))))
+    owner, north = division.owner[division.part_of], request.solver_scorer.sources.xyz[:, 2] > np.sin(np.radians(37))
     assert np.mean(north[owner == 1]) < 0.5 * np.mean(north) < np.mean(north) < 0.8 * np.mean(north[owner == 0])
     assert all(0.1 < np.mean(owner == site) < 0.4 for site in (0, 1))
 
@@ -131,11 +145,12 @@ def test_every_site_gets_a_valid_plan_when_solvers_fail_or_time_is_up(tmp_path, 
 
     with coarse():
         request = request_for(WIDE, telescope=["ztf", twin(tmp_path, "b", -105)], max_time="30m", **NIGHT)
-    monkeypatch.setitem(select.STRATEGIES, "slots", broken)
+    monkeypatch.setitem(STRATEGIES, "slots", broken)
     for deadline, why in ((math.inf, "no licence"), (-math.inf, "solver")):
-        outcome = select.solve(request, deadline, lambda line: None)
+        outcome = solve(request, deadline, lambda line: None)
         assert set(outcome.best.plan.telescope) == {"ztf", "b"}
         assert any(why in note for note in outcome.notes)
+        assert ("no licence" in outcome.tracebacks.get("slots", "")) == (deadline > 0)
 
 
 def test_the_command_writes_one_plan_and_an_export_for_each_telescope(tmp_path, capsys):

@@ -32,7 +32,7 @@ class _Population:
     start_s: Floats
     size: Ints
 
-    def __getitem__(self, layouts: Ints) -> "_Population":
+    def __getitem__(self, layouts: Ints | int) -> "_Population":
         return _Population(self.start_s[layouts], self.size[layouts])
 
 
@@ -57,7 +57,7 @@ def evolve_blocks(spec: BlockSpec, seed: int, generations: int = TUNING.generati
         parents = np.unique(-fitness, return_index=True)[1][: TUNING.parents]  # equal fitness is taken for a copy
         population = _make_feasible(spec, _breed(spec, odds, population[parents], rng))
     fitness, block_of = _fill(spec, ranking, population)
-    winner = fitness.argmax()
+    winner = int(fitness.argmax())
     return _as_blocks(spec, ranking, population[winner], block_of[:, winner])
 
 

@@ -6,11 +6,11 @@ import numpy as np
 
 from ...telescope.depth import exposure_gain_mag
 from ...telescope.visibility import Intervals
+from ...util.times import SIDEREAL_DAY_S
 from ..problem.model import Problem
 from ..prune import FixedExposureProblem
 from .tuning import TUNING
 
-SIDEREAL_DAY_S = 86164.09
 _SAMPLES = 12  # times at which a day's worth is judged
 
 

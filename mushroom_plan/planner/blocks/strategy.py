@@ -12,7 +12,7 @@ import numpy as np
 
 from ...telescope.visibility import Intervals
 from ...util.arrays import Bools, Floats, Ints
-from ...util.times import DAY_S
+from ...util.times import DAY_S, SIDEREAL_DAY_S
 from ..problem.model import Problem
 from ..problem.visits import Visits
 from ..prune import FixedExposureProblem, fix_exposure
@@ -21,7 +21,7 @@ from ..sequence.timing import overheads_s, overruns
 from ..sequence.tsp import tour
 from .evolution import evolve_blocks
 from .model import Neighbourhood, load_mip, solve_blocks, unrestricted
-from .nights import SIDEREAL_DAY_S, repeatable_day
+from .nights import repeatable_day
 from .spec import Blocks, BlockSpec
 from .tuning import TUNING
 
@@ -55,8 +55,7 @@ def blocks(problem: Problem) -> Iterator[tuple[Problem, Visits]]:
 def preload() -> None:
     """Import what `blocks` needs, for a process that will fork many solvers."""
     load_mip()
-    for name in ("mip.highs", "networkx"):
-        import_module(name)
+    import_module("mip.highs")
 
 
 def _narrow(fixed: FixedExposureProblem) -> tuple[FixedExposureProblem, Intervals, bool]:
