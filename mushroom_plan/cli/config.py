@@ -9,8 +9,9 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from ..errors import InputError
+from ..errors import InputError, printable
 from ..settings import OPTIONS, as_texts, read_settings, with_full_paths
+from ..util.notes import collected_notes
 from . import COMMANDS
 
 if TYPE_CHECKING:
@@ -35,7 +36,10 @@ def _load(ctx: click.Context, _: click.Parameter, path: Path | None) -> None:
     if path is not None:
         from ..util.toml_file import read_toml
 
-        ctx.default_map = _defaults(read_toml(path), ctx)
+        with collected_notes() as notes:
+            ctx.default_map = _defaults(read_toml(path), ctx)
+        for text in notes:
+            click.echo(f"warning: {printable(text)}", err=True)
         ctx.meta[__name__] = path
 
 
