@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import partial
+from itertools import islice
 
 from ..plans.plan import combined
 from ..util.workers import Job, Stopped, Workers
@@ -17,6 +18,7 @@ from .slots.strategy import slots
 
 Progress = Callable[[str], None]
 
+_CLOSE = 0.97  # of the leader's score; the block MILP seldom adds more than the rest to its warm start
 STRATEGIES: dict[str, Strategy] = {"greedy": greedy, "blocks": blocks, "slots": slots}
 ENTRANTS = {
     "best": ("slots", "blocks", "greedy"),
@@ -100,21 +102,32 @@ class Contest:
                 found[name] = candidate
                 self.progress(f"{name}: {objective.name} {objective.value(candidate.scores):.1%}")
 
-        problem.prepare()
-        jobs: dict[str, Job] = {
-            name: partial(_candidates, name, problem, self.request) for name in self.entrants if name != "greedy"
-        }
-        with Workers(jobs) as workers:
-            # The baseline is quick and runs here, so there is a plan whatever becomes of the solvers.
-            if "greedy" in self.entrants:
-                consider("greedy", next(_candidates("greedy", problem, self.request)))
+        def collect(workers: Workers) -> None:
             for name, item in workers.results(self.deadline):
                 if isinstance(item, Stopped):
                     self._record(name, item, "kept the best plan so far")
                 else:
                     consider(name, item)
-        if not found:
-            consider("greedy", next(_candidates("greedy", problem, self.request)))
+
+        problem.prepare()
+        jobs: dict[str, Job] = {name: partial(_candidates, name, problem, self.request) for name in self.entrants}
+        # Where depth counts the slot optimiser is usually far ahead, so the block MILP waits to see if it has a hope.
+        milp_waits = {"slots", "blocks"} <= jobs.keys() and objective.needs_distances
+        first_jobs = {name: job for name, job in jobs.items() if name != "greedy"}
+        if milp_waits:
+            first_jobs["blocks"] = partial(_first_candidate, "blocks", problem, self.request)
+        with Workers(first_jobs) as workers:
+            # The baseline is quick and runs here, so there is a plan whatever becomes of the solvers.
+            if "greedy" in jobs:
+                consider("greedy", next(_candidates("greedy", problem, self.request)))
+            collect(workers)
+        if milp_waits and _is_close(found, "blocks"):
+            with Workers({"blocks": jobs["blocks"]}) as workers:
+                collect(workers)
+        if "greedy" not in found and not any(len(each.plan) for each in found.values()):
+            fallback = next(_candidates("greedy", problem, self.request))
+            if len(fallback.plan) or not found:
+                consider("greedy", fallback)
         return {name: found[name] for name in STRATEGIES if name in found}
 
     def _site_strategies(self) -> dict[str, Strategy]:
@@ -132,3 +145,11 @@ class Contest:
 
 def _candidates(name: str, problem: Problem, request: Request) -> Iterator[Candidate]:
     return (judge(plan, request) for plan in distinct(plans_of(STRATEGIES[name], problem)))
+
+
+def _first_candidate(name: str, problem: Problem, request: Request) -> Iterator[Candidate]:
+    return islice(_candidates(name, problem, request), 1)
+
+
+def _is_close(found: dict[str, Candidate], name: str) -> bool:
+    return name in found and found[name].rank[0] >= _CLOSE * max(each.rank[0] for each in found.values())

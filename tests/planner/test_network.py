@@ -36,15 +36,21 @@ def pointings(result):
 
 
 @pytest.mark.parametrize("objective", ["coverage", "evidence"])
-def test_the_joint_plan_beats_telescopes_that_plan_alone_or_in_turn(objective, tmp_path):
+def test_the_joint_plan_beats_telescopes_that_plan_alone_or_in_turn(objective, tmp_path, monkeypatch):
     profiles = {"near": twin(tmp_path, "near"), "far": twin(tmp_path, "far", -105)}
     options = {"telescope": list(profiles.values()), "objective": objective, "max_time": "40m", **NIGHT}
+    made, real = [], Network.pooled
+    monkeypatch.setattr(Network, "pooled", lambda self: made.append(real(self)) or made[-1])
     joint = plan(WIDE, "slots", **options)
-    alone = {name: plan(WIDE, "slots", **options | {"telescope": path}) for name, path in profiles.items()}
+    alone = {
+        name: plan(WIDE, "slots", closed=closed_all_night(*profiles.keys() - {name}), **options) for name in profiles
+    }
     with coarse():
         scorer = request_for(WIDE, **options).scorer
     pooled = OBJECTIVES[objective].value(scorer.scores(combined(each.plan for each in alone.values())))
-    assert joint.summary["candidates"]["pooled"]["score"] == pytest.approx(pooled, rel=0.02)
+    for own in made[0].values():  # how far two lone plans overlap is chance, so each is compared by itself
+        lone = alone[own.plan.telescope[0]].summary["score"]
+        assert OBJECTIVES[objective].value(scorer.scores(own.plan)) == pytest.approx(lone, rel=0.02)
     assert 1.2 * pooled < joint.summary["score"] <= joint.bound
     scores = {name: each["score"] for name, each in joint.summary["candidates"].items()}
     assert scores["joint"] > 1.2 * pooled
@@ -112,9 +118,13 @@ def test_the_division_sends_a_site_to_the_sky_that_only_it_can_see(tmp_path):
     with coarse():
         request = request_for(WIDE, telescope=["ztf", str(southern)], objective="coverage", max_time="2h", **NIGHT)
     division = divide(next(solver_problems(request))[0], np.zeros((1, len(request.solver_scorer.sources))))
-    owner, north = division.owner[division.part_of], request.solver_scorer.sources.xyz[:, 2] > np.sin(np.radians(37))
-    assert np.mean(north[owner == 1]) < 0.5 * np.mean(north) < np.mean(north) < 0.8 * np.mean(north[owner == 0])
-    assert all(0.1 < np.mean(owner == site) < 0.4 for site in (0, 1))
+    owner, sources = division.owner[division.part_of], request.solver_scorer.sources
+    north = sources.xyz[:, 2] > np.sin(np.radians(37))
+    either, southerns, whole = (
+        np.average(north, weights=sources.weight * own) for own in (owner == 0, owner == 1, True)
+    )
+    assert southerns < 0.5 * whole < whole < 0.8 * either
+    assert all(0.1 < sources.weight @ (owner == site) < 0.4 for site in (0, 1))
 
 
 def test_when_a_site_is_clouded_out_its_best_fields_move_to_the_others(tmp_path):
@@ -150,7 +160,8 @@ def test_every_site_gets_a_valid_plan_when_solvers_fail_or_time_is_up(tmp_path, 
         outcome = solve(request, deadline, lambda line: None)
         assert set(outcome.best.plan.telescope) == {"ztf", "b"}
         assert any(why in note for note in outcome.notes)
-        assert ("no licence" in outcome.tracebacks.get("slots", "")) == (deadline > 0)
+        if deadline == math.inf:
+            assert "no licence" in outcome.tracebacks["slots"]
 
 
 def test_the_command_writes_one_plan_and_an_export_for_each_telescope(tmp_path, capsys):

@@ -32,7 +32,10 @@ def best():
 def test_best_is_never_worse_than_hybrid_which_is_the_better_of_its_two(best):
     hybrid, blocks, greedy = (plan(SKY, name, **NIGHT).summary["score"] for name in ("hybrid", "blocks", "greedy"))
     assert best.summary["score"] >= hybrid == max(blocks, greedy) > 0
-    assert [best.summary["candidates"][name]["score"] for name in ("blocks", "greedy")] == [blocks, greedy]
+    within_best = {name: each["score"] for name, each in best.summary["candidates"].items()}
+    assert within_best["greedy"] == greedy
+    if within_best["blocks"] != blocks:  # the MILP is left out only where its warm start is far behind
+        assert within_best["blocks"] < min(blocks, 0.97 * best.summary["score"])
 
 
 def test_the_same_input_gives_the_same_plan(best):
