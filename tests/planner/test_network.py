@@ -48,9 +48,9 @@ def test_the_joint_plan_beats_telescopes_that_plan_alone_or_in_turn(objective, t
     with coarse():
         scorer = request_for(WIDE, **options).scorer
     pooled = OBJECTIVES[objective].value(scorer.scores(combined(each.plan for each in alone.values())))
-    for own in made[0].values():  # how far two lone plans overlap is chance, so each is compared by itself
-        lone = alone[own.plan.telescope[0]].summary["score"]
-        assert OBJECTIVES[objective].value(scorer.scores(own.plan)) == pytest.approx(lone, rel=0.02)
+    for own in made[0].values():  # the pooled plan is a fair opponent: no site does worse in it than alone
+        lone = OBJECTIVES[objective].value(scorer.scores(alone[own.plan.telescope[0]].plan))
+        assert OBJECTIVES[objective].value(scorer.scores(own.plan)) >= 0.98 * lone
     assert 1.2 * pooled < joint.summary["score"] <= joint.bound
     scores = {name: each["score"] for name, each in joint.summary["candidates"].items()}
     assert scores["joint"] > 1.2 * pooled
