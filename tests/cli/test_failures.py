@@ -24,7 +24,7 @@ def hang(*args):
     print("solver", os.getpid(), file=sys.stderr, flush=True)
     time.sleep(900)
 
-blocks.first_blocks = hang
+blocks.evolve_blocks = hang
 cli.main()
 """
 
@@ -47,7 +47,7 @@ def warning_with_a_valid_plan(capsys, *more):
     return warning
 
 
-@pytest.mark.parametrize("step", ["first_blocks", "solve_blocks"])  # before it has any plan, and after
+@pytest.mark.parametrize("step", ["evolve_blocks", "solve_blocks"])  # before it has any plan, and after
 @pytest.mark.parametrize(
     ("failure", "words"),
     [(lambda: 1 / 0, "failed (division by zero)"), (lambda: os.kill(os.getpid(), signal.SIGKILL), "crashed")],
@@ -58,9 +58,21 @@ def test_a_solver_that_fails_leaves_the_best_plan_so_far(monkeypatch, capsys, st
     assert words in warning_with_a_valid_plan(capsys, "--time-limit", "10m")
 
 
+def test_a_solvers_traceback_is_kept_until_the_next_plan(monkeypatch, tmp_path):
+    with monkeypatch.context() as patch:
+        patch.setattr(blocks, "solve_blocks", lambda *args: 1 / 0)
+        with coarse():
+            assert command("map.fits", *OPTIONS, "--time-limit", "10m") == 0
+    text = (tmp_path / "out/solver-errors.txt").read_text()
+    assert "The blocks solver" in text and "test_failures.py" in text and "ZeroDivisionError" in text
+    with coarse():
+        assert command("map.fits", *OPTIONS, "--strategy", "greedy") == 0
+    assert not (tmp_path / "out/solver-errors.txt").exists()
+
+
 def test_a_plan_that_breaks_a_rule_is_never_written(monkeypatch, capsys):
-    real = blocks.finished
-    monkeypatch.setattr(blocks, "finished", lambda *args: real(*args)[:-1])
+    real = blocks.finish
+    monkeypatch.setattr(blocks, "finish", lambda *args: real(*args)[:-1])
     assert "broke a rule" in warning_with_a_valid_plan(capsys, "--time-limit", "10m")
 
 
