@@ -73,7 +73,7 @@ def test_the_treasure_map_is_told_that_nothing_is_done_yet(source):
 
 
 def test_skyportal_gets_what_its_handler_reads(source):
-    body = json.loads(only("skyportal", source))
+    body = json.loads(render(["skyportal"], source)["ztf-skyportal.json"])
     assert (body["dateobs"], body["allocation_id"], body["localization_id"]) == ("2024-03-10T02:00:01", 7, 9)
     assert body.keys() >= {"plan_name", "status", "payload"}
     (plan,) = body["observation_plans"]
@@ -110,7 +110,7 @@ def test_each_telescope_of_a_network_gets_its_own_files(source, notes):
     south = from_result(mp.plan(blob(dec=-20, sigma_deg=0.5), strategy="greedy", telescope="decam"))
     plan, telescopes = combined([source.plan, south.plan]), {**source.telescopes, **south.telescopes}
     files = render(FORMATS, replace(source, plan=plan, telescopes=telescopes))
-    assert sorted(files) == [
+    assert sorted(name for name in files if "-skyportal-" not in name) == [  # there is one of those for each run
         *("circular.txt", "decam-lco.json", "decam-moc.fits", "decam-plan.csv", "decam-tom.csv"),
         *("decam-treasuremap.json", "schedule_DECAM.dat", "schedule_ZTF.dat", "ztf-lco.json", "ztf-moc.fits"),
         *("ztf-plan.csv", "ztf-queues.json", "ztf-skyportal.json", "ztf-tom.csv", "ztf-treasuremap.json"),
