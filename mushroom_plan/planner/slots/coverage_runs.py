@@ -176,5 +176,5 @@ def _insert_a_run(band: Ints, bands: int, rng: np.random.Generator) -> Ints:
 
 def _turn_the_rest(band: Ints, bands: int, rng: np.random.Generator) -> Ints:
     count, slots = band.shape
-    inside = np.arange(slots) >= rng.integers(-2, slots, (count, 1))
+    inside: Bools = np.arange(slots) >= rng.integers(-2, slots, (count, 1))
     return np.where(inside, _other_filter(band, bands, rng), band)
