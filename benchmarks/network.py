@@ -22,7 +22,7 @@ from mushroom_plan.planner.network.joint import Network, Plans
 from mushroom_plan.planner.network.sites import Sites
 from mushroom_plan.planner.pipeline import solve
 from mushroom_plan.planner.problem.build import solver_problems
-from mushroom_plan.planner.request import settle
+from mushroom_plan.planner.request import load_request
 from mushroom_plan.plans.plan import combined
 from mushroom_plan.settings import read_settings
 
@@ -33,7 +33,7 @@ FIVE = (*THREE, "goto-south", "rubin")
 def contest(skymap: Path) -> list[float]:
     """Pooled, the worst and the best order, the division alone, the chosen plan, lone scores summed, the bound."""
     settings = read_settings({"telescope": THREE, "max_time": "2h", "start": "event", "objective": "evidence"})
-    request = settle(load_skymap(skymap), settings)
+    request = load_request(load_skymap(skymap), settings)
     problems, _ = next(solver_problems(request))
 
     def opponent() -> Network:

@@ -16,7 +16,7 @@ from astropy.table import Table
 
 import mushroom_plan
 from mushroom_plan.notices.inputs import load_skymap
-from mushroom_plan.planner.request import settle
+from mushroom_plan.planner.request import load_request
 from mushroom_plan.settings import read_settings
 from mushroom_plan.sky.galaxies import find_hosts
 
@@ -69,9 +69,9 @@ def main(data: Path, folder: Path) -> None:
         (folder / f"{site}.toml").write_text(PROFILE.format(*position))
     widest = load_skymap(next(data.glob("odd-skymaps/S190910h*")))
     catalogue = mock_catalogue()
-    settle(widest, read_settings({}))  # so that no timing pays for a first use
+    load_request(widest, read_settings({}))  # so that no timing pays for a first use
     for telescope in ("ztf", "decam", folder / "south.toml"):
-        took_s = cpu_s(settle, widest, read_settings({"telescope": telescope}))
+        took_s = cpu_s(load_request, widest, read_settings({"telescope": telescope}))
         print(f"setting up {Path(telescope).stem} on 24,000 deg²: {took_s:.2f} s")
     for path in (folder / "mock.csv", folder / "mock.fits"):
         catalogue.write(path)

@@ -17,9 +17,9 @@ from .export.formats import format_names
 from .export.inputs import identity, is_same_map, stored_settings
 from .notices.inputs import load_skymap
 from .planner.pipeline import solve
-from .planner.request import Request, as_it_was_made, load_telescopes, settle, since_the_event
+from .planner.request import Request, as_it_was_made, load_request, load_telescopes, since_the_event
 from .planner.result import summary as summaries
-from .planner.result.summary import conclude, describe_checked, describe_event, request_of
+from .planner.result.summary import describe_checked, describe_event, request_of, summarise
 from .plans.io.logs import read_exposures, read_metadata
 from .plans.plan import Plan
 from .plans.rules import Violation, broken_rules, telescope_time_s
@@ -180,10 +180,10 @@ def plan_since(
     """
     settings = read_settings(options)
     deadline = solver_deadline(began, settings)
-    request = settle(_load(source, radius, nest, deadline), settings)
+    request = load_request(_load(source, radius, nest, deadline), settings)
     approve(request)
     outcome = solve(request, deadline, progress)
-    return presentable(conclude(outcome.request, outcome))
+    return presentable(summarise(outcome))
 
 
 def solver_deadline(began: float, settings: Settings) -> float:
@@ -232,7 +232,7 @@ def check(
 def _check(plan: Any, skymap: SkyMap, options: Mapping[str, Any]) -> Check:
     rows, meta, given = _exposures_to_check(plan, skymap, options)
     as_planned = "skymap_sha256" in meta and is_same_map(meta, skymap) and "survey" not in meta and not options
-    request = settle(skymap, read_settings({**given, "objective": "auto"}), rows, as_planned)
+    request = load_request(skymap, read_settings({**given, "objective": "auto"}), rows, as_planned)
     request = as_it_was_made(request, meta)
     violations = broken_rules(rows, request.rules, independent=True)
     scored = rows

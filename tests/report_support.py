@@ -10,7 +10,7 @@ from support import blob, request_for
 from mushroom_plan.api import plan_since
 from mushroom_plan.planner.candidates import Candidate
 from mushroom_plan.planner.contest import Outcome
-from mushroom_plan.planner.result.summary import conclude
+from mushroom_plan.planner.result.summary import summarise
 from mushroom_plan.plans.plan import combined
 from mushroom_plan.plans.rules import telescope_time_s
 
@@ -24,7 +24,7 @@ def planned(skymap, **options):
 def concluded(plan, request):
     """The result of a plan that a test has put together."""
     candidate = Candidate(plan, request.scorer.scores(plan), telescope_time_s(plan, request.rules), (0, 0, 0))
-    return conclude(request, Outcome(request, {"greedy": candidate}, "greedy", 0.9, ()))
+    return summarise(Outcome(request, {"greedy": candidate}, "greedy", 0.9, ()))
 
 
 @cache

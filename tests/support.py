@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from mushroom_plan.planner.request import settle
+from mushroom_plan.planner.request import load_request
 from mushroom_plan.settings import read_settings
 from mushroom_plan.sky.skymap import SkyMap
 from mushroom_plan.sky.sphere import finest_shift, index_to_vector, separation_deg, unit_vectors
@@ -51,7 +51,7 @@ def write_fits(path, skymap):
 
 
 def request_for(skymap, **options):
-    return settle(skymap, read_settings(options))
+    return load_request(skymap, read_settings(options))
 
 
 def tooplan(*args, **kwargs):

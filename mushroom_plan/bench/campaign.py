@@ -11,7 +11,7 @@ from dataclasses import asdict, dataclass, replace
 import numpy as np
 
 from ..errors import InputError, printable
-from ..planner.request import settle
+from ..planner.request import load_request
 from ..settings import read_settings
 from ..sky.skymap import SkyMap
 from . import gwemopt
@@ -102,9 +102,9 @@ def stage_arm(arm: Arm) -> StagedArm:
     one = np.ones(1)
     probe = SkyMap("probe", np.array([6]), np.array([0]), one, (100 * one, 20 * one), event_s=1.6e9)
     try:
-        request = settle(probe, read_settings({**arm.options, "start": "event"}))
+        request = load_request(probe, read_settings({**arm.options, "start": "event"}))
         if arm.yardstick != arm.options:
-            settle(probe, read_settings({**arm.yardstick, "start": "event"}))
+            load_request(probe, read_settings({**arm.yardstick, "start": "event"}))
     except InputError as error:
         raise InputError(f"arm {arm.name!r}: {error}") from error
     files: Files = {}

@@ -12,7 +12,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..planner.pipeline import solve
-from ..planner.request import Request, settle
+from ..planner.request import Request, load_request
 from ..planner.result.nights import night_numbers, queue_count
 from ..plans.injection import Injections, inject, recover
 from ..plans.io.logs import read_exposures
@@ -114,7 +114,7 @@ def _at_epoch(path: Path, spec: Record) -> SkyMap:
 
 
 def _request(skymap: SkyMap, options: Record, checked: Plan | None = None) -> Request:
-    return settle(skymap, read_settings({**options, "start": "event"}), checked)
+    return load_request(skymap, read_settings({**options, "start": "event"}), checked)
 
 
 def _outside_measures(plan: Plan, given: int, request: Request, truth: Record | None) -> Record:

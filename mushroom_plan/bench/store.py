@@ -15,7 +15,7 @@ FORMAT_VERSION = 1
 PACKAGE = Path(__file__).parent.parent
 # These only present or deliver plans, so mending a figure does not throw a campaign away.
 _DOWNSTREAM = ("cli", "export", "listener", "report", "survey")
-_LIBRARIES = ("astropy", "gurobipy", "healpy", "highsbox", "highspy", "mip", "networkx", "numpy", "pyerfa", "scipy")
+_LIBRARIES = ("astropy", "gurobipy", "healpy", "highsbox", "highspy", "mip", "numpy", "pyerfa", "scipy")
 
 Record = dict[str, Any]
 CHANCES = (

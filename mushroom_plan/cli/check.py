@@ -1,4 +1,4 @@
-"""tooplan check"""
+"""`tooplan check`: list the rules that a plan or a log breaks, and score it."""
 
 import json
 from pathlib import Path

@@ -1,4 +1,4 @@
-"""tooplan export"""
+"""`tooplan export`: write a saved plan in other formats."""
 
 from pathlib import Path
 from typing import Any

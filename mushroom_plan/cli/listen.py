@@ -1,4 +1,4 @@
-"""tooplan listen"""
+"""`tooplan listen`: plan every alert unattended."""
 
 from collections.abc import Sequence
 from dataclasses import replace

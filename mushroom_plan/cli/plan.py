@@ -1,4 +1,4 @@
-"""tooplan plan"""
+"""`tooplan plan`: plan the search of a sky map; the default command."""
 
 import json
 import time

@@ -1,4 +1,4 @@
-"""tooplan queue"""
+"""`tooplan queue`: send, list and withdraw ZTF's queues by hand."""
 
 import json
 import time

@@ -1,4 +1,4 @@
-"""tooplan status"""
+"""`tooplan status`: show how a listener is doing."""
 
 import json
 from pathlib import Path

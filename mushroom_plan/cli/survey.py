@@ -1,4 +1,4 @@
-"""tooplan survey"""
+"""`tooplan survey`: run a survey's scheduler over some nights."""
 
 import json
 from pathlib import Path

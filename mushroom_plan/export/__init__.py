@@ -1,1 +1,1 @@
-"""A plan in other people's formats, one module for each."""
+"""A plan in other people's formats, one module for each. To add one, see `formats`."""

@@ -1,1 +1,4 @@
-"""From a request to the best valid plan: problem, strategies, routing, bound and selection."""
+"""From a request to the best valid plan.
+
+Start at `pipeline`. The strategies are listed in `contest`, and the objectives in `objectives`.
+"""

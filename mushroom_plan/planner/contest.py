@@ -1,4 +1,7 @@
-"""The contest between strategies: each runs in a process of its own, and the best valid plan wins."""
+"""The contest between strategies: each runs in a process of its own, and the best valid plan wins.
+
+To add one, write a `candidates.Strategy`, and list it in `STRATEGIES`, `ENTRANTS` and `settings.STRATEGIES`.
+"""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
@@ -49,7 +52,7 @@ class Outcome:
 
     def is_hopeless(self, least: float) -> bool:
         """Is there something to observe, yet no plan that could score this much?"""
-        return self.bound < least and self.bound > 0
+        return 0 < self.bound < least
 
 
 class Contest:

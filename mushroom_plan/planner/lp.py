@@ -17,8 +17,8 @@ class SolverError(RuntimeError):
     pass
 
 
-class Programme:
-    """Maximise the columns' values, subject to rows that each have a ceiling."""
+class LinearProgram:
+    """Maximise the columns' values, subject to rows that each have an upper limit."""
 
     def __init__(self) -> None:
         self._highs = highspy.Highs()
@@ -30,15 +30,17 @@ class Programme:
         for name, value in options.items():
             self._highs.setOptionValue(name, value)
 
-    def add_rows(self, ceiling: ArrayLike, entries: Entries = _NO_ENTRIES, exact: bool = False) -> Ints:
-        """Rows whose sums may not pass their ceilings, or with `exact` must equal them."""
-        ceiling, first = np.asarray(ceiling, float), self._highs.getNumRow()
-        floor = ceiling if exact else np.full(len(ceiling), -np.inf)
-        self._highs.addRows(len(ceiling), floor, ceiling, *_packed(len(ceiling), entries))
-        return first + np.arange(len(ceiling))
+    def add_rows(self, limit: ArrayLike, entries: Entries = _NO_ENTRIES, exact: bool = False) -> Ints:
+        """Rows whose sums may not pass their upper limits, or with `exact` must equal them."""
+        limit = np.asarray(limit, float)
+        first = self._highs.getNumRow()
+        floor = limit if exact else np.full(len(limit), -np.inf)
+        self._highs.addRows(len(limit), floor, limit, *_packed(len(limit), entries))
+        return first + np.arange(len(limit))
 
     def add_columns(self, value: ArrayLike, low: ArrayLike, high: ArrayLike, entries: Entries = _NO_ENTRIES) -> Ints:
-        (value, low, high), first = _floats(value, low, high), self._highs.getNumCol()
+        value, low, high = _floats(value, low, high)
+        first = self._highs.getNumCol()
         self._highs.addCols(len(value), value, low, high, *_packed(len(value), entries))
         return first + np.arange(len(value))
 
@@ -48,15 +50,15 @@ class Programme:
     def set_bounds(self, columns: Ints, low: ArrayLike, high: ArrayLike) -> None:
         self._highs.changeColsBounds(len(columns), columns.astype(np.int32), *_floats(columns, low, high)[1:])
 
-    def set_ceilings(self, rows: Ints, ceiling: ArrayLike) -> None:
-        for row, value in zip(rows.tolist(), _floats(rows, ceiling)[1].tolist(), strict=True):
+    def set_upper_limits(self, rows: Ints, limit: ArrayLike) -> None:
+        for row, value in zip(rows.tolist(), _floats(rows, limit)[1].tolist(), strict=True):
             self._highs.changeRowBounds(row, -np.inf, value)
 
     def remove_columns(self, columns: Ints) -> None:
         self._highs.deleteCols(len(columns), columns.astype(np.int32))
 
     def solve(self) -> tuple[float, Floats, Floats]:
-        """The optimum, each column's amount, and each row's price."""
+        """The optimum, each column's amount, and each row's dual."""
         self._highs.run()
         if self._highs.getModelStatus() not in (
             highspy.HighsModelStatus.kOptimal,
@@ -69,7 +71,7 @@ class Programme:
         solution = self._highs.getSolution()
         return self._highs.getObjectiveValue(), np.array(solution.col_value), np.maximum(solution.row_dual, 0.0)
 
-    def solve_whole(self, columns: Ints, nodes: int, gap: float, start: Floats | None = None) -> Floats:
+    def solve_mip(self, columns: Ints, nodes: int, gap: float, start: Floats | None = None) -> Floats:
         """The best amounts found, with `columns` whole numbers, in a search of at most `nodes` nodes."""
         self._highs.changeColsIntegrality(len(columns), columns.astype(np.int32), np.ones(len(columns), np.uint8))
         self.set(presolve="on", mip_max_nodes=nodes, mip_rel_gap=gap)

@@ -9,7 +9,12 @@ validate  The checker, which shares nothing with the solvers, must pass every ca
 score     The scorer judges each on source positions that no solver has seen.                     `candidates`
 pick      The best candidate wins, and an upper bound says how much better any plan could be.     `bounds`
 ========  ======================================================================================  ================
+
+`api.plan_since` loads the request, calls `solve`, and has `result.summary` describe the outcome.
 """
+
+from collections.abc import Iterator
+from functools import partial
 
 from ..util.workers import Workers
 from .bounds.combined import upper_bound
@@ -29,13 +34,16 @@ def solve(request: Request, deadline: float, progress: Progress) -> Outcome:
 
 def _solve(request: Request, deadline: float, progress: Progress) -> Outcome:
     contest = Contest(request, deadline, progress)
-    with Workers(
-        {"bound": lambda: [upper_bound(problems) for problems in [bound_problems(request)] if problems]}
-    ) as job:
-        for problems, warnings in solver_problems(request):  # the safest first; the next only if there is no plan
-            candidates = contest.optimise(problems)
+    with Workers({"bound": partial(_bound, request)}) as bounding:
+        for problems, warnings in solver_problems(request):  # prune; with less caution only if there is no plan
+            candidates = contest.optimise(problems)  # each strategy's plan is routed, validated and scored
             if any(len(candidate.plan) for candidate in candidates.values()):
                 contest.notes.update(warnings)
                 break
-        bound = contest.collect_bound(job)
+        bound = contest.collect_bound(bounding)
     return contest.pick(candidates, bound)
+
+
+def _bound(request: Request) -> Iterator[float]:
+    if problems := bound_problems(request):
+        yield upper_bound(problems)

@@ -89,7 +89,7 @@ class Request:
         return {**self.settings.text, "start": iso(self.rules.start_s), "event_time": iso(self.scorer.event_s)}
 
 
-def settle(skymap: SkyMap, settings: Settings, checked: Plan | None = None, as_planned: bool = False) -> Request:
+def load_request(skymap: SkyMap, settings: Settings, checked: Plan | None = None, as_planned: bool = False) -> Request:
     """Load a request. For a plan that is to be `checked`, a window that was left open is fitted to that plan.
 
     `as_planned` says that it is our own plan, with its map and settings, so it is scored on the sample that it was.

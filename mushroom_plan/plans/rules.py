@@ -272,7 +272,11 @@ def _filter_faults(plan: Plan, allocation: Allocation, rules: Rules) -> Iterator
     for name, wanted in Counter(allocation.filters).items():
         visits = np.bincount(pointing, both.filter == name)[pointing]
         for row in first_rows[visits[first_rows] < wanted].tolist():
-            yield "filters", row, f"the field has {visits[row]:.0f} of its {wanted} visits in {name}"
+            yield (
+                "filters",
+                row,
+                f"the field lacks {'its visit' if wanted == 1 else f'some of its {wanted} visits'} in {name}",
+            )
 
 
 def _token_faults(plan: Plan, allocation: Allocation, rules: Rules) -> Iterator[Fault]:

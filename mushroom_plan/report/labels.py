@@ -6,6 +6,7 @@ from typing import Any
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 from ..errors import printable
+from ..planner.objectives.choice import OBJECTIVES
 from ..plans.gates import COLOUR_WITHIN_S, FADE_MAG_PER_DAY
 from ..telescope.ephemeris import Site
 from ..util.times import as_datetime, brief_duration
@@ -14,13 +15,8 @@ Summary = Mapping[str, Any]
 
 GATE_NAMES = {"twice": "candidate", "colour": "colour", "fading": "fade"}
 MARKED_HOSTS = 10  # this many are numbered, in the table and on the sky
+_MUCH_DUST = 0.15  # of the map
 LEAST_SHARE = 5e-4  # a smaller part of the map is not listed
-# Each objective's name in words, and its key among a plan's scores.
-_OBJECTIVES = {
-    "evidence": ("evidence", "evidence"),
-    "detection": ("chance of a candidate", "twice"),
-    "coverage": ("coverage", "coverage"),
-}
 
 
 def percent(share: float) -> str:
@@ -48,12 +44,12 @@ def short(text: object, most: int = 22) -> str:
 
 
 def objective_name(summary: Summary) -> str:
-    return _OBJECTIVES[summary["objective"]][0]
+    return OBJECTIVES[summary["objective"]].in_words
 
 
 def score_before(summary: Summary) -> float:
     """The objective's value for the exposures already taken."""
-    key = _OBJECTIVES[summary["objective"]][1]
+    key = OBJECTIVES[summary["objective"]].score_key
     return summary["replan"]["before"][key] if summary["replan"] else 0.0
 
 
@@ -82,7 +78,15 @@ def night_in_words(night: Summary) -> str:
     used = f"{brief_duration(night['telescope_time_s'])} in {counted(night['queues'], 'queue')}"
     if len(night["telescopes"]) > 1:
         used += f" on {len(night['telescopes'])} telescopes"
-    return f"{evening(night)}: {used}; by its end, {in_hand}"
+    return f"evening of {evening(night)}: {used}; by its end, {in_hand}"
+
+
+def main_obstacle(summary: Summary) -> str:
+    """Dust needs saying, since a plan that passes over the map's peak for it looks like a mistake."""
+    share = summary["rest"].get("dust", 0)
+    if share < _MUCH_DUST:
+        return ""
+    return f"{percent(share)} of the map is left out, because Galactic dust would hide the kilonova there"
 
 
 def late_start_cost(summary: Summary) -> str:

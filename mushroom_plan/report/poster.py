@@ -40,6 +40,8 @@ def _details(summary: Summary) -> list[str]:
         lines.append(f"The chance is {labels.listed(chances)}.")
     if 1 < len(summary["nights"]) <= _LISTED_NIGHTS:
         lines += [labels.night_in_words(night) for night in summary["nights"]]
+    if obstacle := labels.main_obstacle(summary):
+        lines.append(labels.sentence(obstacle))
     if summary["fading_advice"]:
         lines.append(labels.sentence(summary["fading_advice"]))
     return lines

@@ -27,7 +27,7 @@ def plan_text(summary: Summary) -> str:
     verdict = [_event(summary), *_plan(summary)]
     details = list(_window(summary))
     if summary["exposures"] or summary["replan"]:
-        verdict += [*_chances(summary), *_replan(summary), *_nights(summary)]
+        verdict += [*_chances(summary), ("", labels.main_obstacle(summary)), *_replan(summary), *_nights(summary)]
         details += [*_cross_checks(summary), *_hosts(summary), *_search(summary)]
     if summary["late_start"]:
         verdict.append(("Late start", labels.late_start_cost(summary)))
@@ -88,7 +88,7 @@ def _chances(summary: Summary) -> Lines:
 def _replan(summary: Summary) -> Lines:
     if not (replan := summary["replan"]):
         return
-    yield "Replan", f"after {counted(replan['observed_exposures'], 'exposure')} already taken"
+    yield "Replan", f"the chances above include {counted(replan['observed_exposures'], 'exposure')} already taken"
     for key, name in (GATE_NAMES | {"evidence": "evidence", "coverage": "coverage"}).items():
         if key in replan["total"]:
             parts = (f"{percent(replan[part][key]):>6} {part}" for part in ("before", "added", "total"))

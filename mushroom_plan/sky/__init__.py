@@ -1,1 +1,1 @@
-"""The quarry: sky maps, distances, dust and light curves."""
+"""What is searched for: sky maps, distances, dust, galaxies and light curves."""

@@ -1,4 +1,8 @@
-"""Where and when a telescope may point, as signed margins: how far the sky must turn before a limit is crossed."""
+"""Where and when a telescope may point, as signed margins: how far the sky must turn before a limit is crossed.
+
+To add a limit, give `Limits` a field and its margin a term. Then add its key in `profile`, a line in `describe`, and
+the same limit, written afresh for the independent checker, in `astropy_sky`.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property

@@ -10,7 +10,7 @@ from support import DATA, DEMO, blob, needs_data, request_for
 from mushroom_plan.errors import InputError
 from mushroom_plan.notices.inputs import load_skymap
 from mushroom_plan.planner.pipeline import solve
-from mushroom_plan.planner.result.summary import conclude
+from mushroom_plan.planner.result.summary import summarise
 from mushroom_plan.report.text import plan_text
 from mushroom_plan.sky.catalogue import read_catalogue
 from mushroom_plan.sky.distance import mean_and_spread
@@ -194,7 +194,7 @@ def test_galaxies_make_a_small_camera_useful(tmp_path):
     (tmp_path / "small.toml").write_text('base = "goto-north"\ncamera.size_deg = [0.25, 0.25]')
     options = {"telescope": tmp_path / "small.toml", "max_time": "1h", "strategy": "greedy", "model": -16}
     weighted, blind = (request_for(skymap, **options, **more) for more in ({"galaxies": tmp_path / "near.csv"}, {}))
-    result, unaided = (conclude(each, solve(each, np.inf, lambda line: None)) for each in (weighted, blind))
+    result, unaided = (summarise(solve(each, np.inf, lambda line: None)) for each in (weighted, blind))
     # Scored on the map alone, the unaided plan gets what it would on average, wherever the galaxies lay.
     assert result.scores.detection.twice > max(0.5, 5 * unaided.scores.detection.twice)
     likeliest = result.summary["hosts"][0]

@@ -107,12 +107,12 @@ def test_a_spoiled_visit_is_made_up_however_long_the_history(small, run, clear, 
 
 
 def test_the_relaxation_is_whole(small, run, monkeypatch):
-    amounts, solve = [], array.Programme.solve
+    amounts, solve = [], array.LinearProgram.solve
 
     def recorded(programme):
         amounts.append((solution := solve(programme))[1])
         return solution
 
-    monkeypatch.setattr(array.Programme, "solve", recorded)
+    monkeypatch.setattr(array.LinearProgram, "solve", recorded)
     run(small("array"), nights=2)
     assert len(amounts) == 2 and all(np.abs(each - each.round()).max() < 1e-9 for each in amounts)

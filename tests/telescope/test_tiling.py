@@ -5,7 +5,7 @@ from support import blob, request_for
 from mushroom_plan.planner.pipeline import solve
 from mushroom_plan.planner.problem.grids import MOST_TILES
 from mushroom_plan.planner.result.obstacles import OBSTACLES, obstacles
-from mushroom_plan.planner.result.summary import conclude, request_of
+from mushroom_plan.planner.result.summary import request_of, summarise
 from mushroom_plan.plans.io.ecsv import format_plan
 from mushroom_plan.plans.plan import position_keys, predicted_plan
 from mushroom_plan.plans.rules import broken_rules
@@ -36,7 +36,7 @@ def share(footprint, fields, xyz):
 
 def planned(skymap, **options):
     request = request_for(skymap, strategy="greedy", **options)
-    result = conclude(request, solve(request, np.inf, lambda line: None))
+    result = summarise(solve(request, np.inf, lambda line: None))
     assert not broken_rules(result.plan, request.rules)
     return result
 

@@ -25,7 +25,7 @@ from ...export.folder import write_plan
 from ...export.formats import require_suitable
 from ...notices.notice import Circle
 from ...notices.position import circle_skymap
-from ...planner.request import settle
+from ...planner.request import load_request
 from ...planner.result.summary import Result, request_of
 from ...plans.rules import overheads_s
 from ...settings import read_settings
@@ -39,7 +39,7 @@ from .task import DOWNLOAD_S, HAS_MAP, PROVISIONAL, REPORT_S, Answer, PlannedQue
 
 _DISK_FAULTS = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EROFS, errno.EIO, errno.EACCES)
 _IMPATIENT_S = 5.0  # for a linked map, when the notice's own position will do for a provisional plan
-_SOLVER_LIBRARIES = ("networkx", "mip", "scipy.sparse")
+_SOLVER_LIBRARIES = ("mip", "scipy.sparse")
 # A provisional plan goes before a final one, and the next alert's plan before any report.
 _FINAL_NICENESS = 3
 _REPORT_NICENESS = 10
@@ -50,7 +50,7 @@ def prepare(planning: Mapping[str, Any], exports: tuple[str, ...]) -> None:
     skymap = circle_skymap(Circle(180, 30, 5), "check")
     skymap = replace(skymap, distance=(np.full(len(skymap.index), 100.0), np.full(len(skymap.index), 25.0)))
     settings = read_settings({**planning, "observed": None, "start": None})
-    request = settle(replace(skymap, event_s=time.time()), settings)
+    request = load_request(replace(skymap, event_s=time.time()), settings)
     require_suitable(exports, {name: each.telescope for name, each in request.rules.allocations.items()})
     for option in read_settings(planning).per_telescope:
         option.require_known(request.rules.allocations)

@@ -1,4 +1,4 @@
-"""Fading for the block strategy: plan one day, and repeat it a sidereal day later, when the sky stands as it did."""
+"""Several nights for the block strategy: plan one day and repeat it a sidereal day later, so that a fade can show."""
 
 from dataclasses import replace
 

@@ -7,12 +7,13 @@ import numpy as np
 from ...plans.plan import combined
 from ..problem.model import Problem
 from .coverage import bound_coverage
-from .kilonova import bound_kilonova
 
 
 def upper_bound(problems: Sequence[Problem]) -> float:
     """The most that these telescopes can score, with the exposures already taken. No problem may be a shortlist."""
     if problems[0].objective.needs_distances:
+        from .kilonova import bound_kilonova  # late, so that only the bound's own process waits for SciPy
+
         return min(bound_kilonova(problems), 1.0)
     return min(_bound_network_coverage(problems), 1.0)
 

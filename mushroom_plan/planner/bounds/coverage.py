@@ -12,7 +12,7 @@ import numpy as np
 from ...telescope.visibility import Intervals
 from ...util.arrays import Floats, Ints
 from ...util.times import SIDEREAL_DAY_S
-from ..lp import Programme, stacked
+from ..lp import LinearProgram, stacked
 from ..problem.cells import Cells, greedy_cover
 from ..problem.model import Problem
 
@@ -79,7 +79,7 @@ def bound_coverage(problem: Problem, open_weight: Floats) -> float:
     return float(bound)
 
 
-def _add_cuts(programme: Programme, observed: Ints, cuts: list[_Cut]) -> Ints:
+def _add_cuts(programme: LinearProgram, observed: Ints, cuts: list[_Cut]) -> Ints:
     visits = np.array([cut.visits for cut in cuts])
     row, field = np.nonzero(visits)
     return programme.add_rows([cut.room for cut in cuts], (row, observed[field], visits[row, field]))
@@ -169,12 +169,12 @@ def _contenders(cells: Cells, weight: Floats, room: float) -> Ints:
     return np.flatnonzero(cells.field_sums(weight) >= gains[min(int(_SPARE_FIELDS * room), len(gains) - 1)])
 
 
-def _coverage_programme(cells: Cells, weight: Floats, contenders: Ints) -> tuple[Programme, Ints, Ints, Ints]:
+def _coverage_programme(cells: Cells, weight: Floats, contenders: Ints) -> tuple[LinearProgram, Ints, Ints, Ints]:
     """Each field gains all that it holds, and a cell gives back its weight for every field after the first.
 
     Returns the programme, each field's column, the cells that give back, and their rows.
     """
-    programme = Programme()
+    programme = LinearProgram()
     weight = _LP_SCALE * weight
     contends = np.isin(np.arange(cells.fields), contenders)
     observed = programme.add_columns(cells.field_sums(weight), 0, contends)

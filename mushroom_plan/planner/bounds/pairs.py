@@ -1,4 +1,4 @@
-"""Which visits can pass a gate together.
+"""Split the pairs of visits that can pass a gate into patterns, so that the bound can price single visits.
 
 Every gate needs a pair of detections. The pairs of slots that can pass it are split into *patterns*, such as "g on the
 first night with r on the first night". A pattern has two *roles*, and needs a detection in each; or it has one role,

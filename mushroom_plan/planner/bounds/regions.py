@@ -19,6 +19,7 @@ from ...plans.sightings import Sightings
 from ...sky import distance
 from ...sky.sources import Sources
 from ...util.arrays import Floats, Ints, run_starts, sum_by
+from ...util.normal import density
 from ..problem.cells import Cells, merge
 from ..problem.model import Problem
 
@@ -158,12 +159,8 @@ def _bulge(distance_mpc: Floats, mu: Floats, sigma: Floats) -> Floats:
     x = np.maximum(distance_mpc / sigma[:, None], 1e-9)
     near, far = x[:, :-1], x[:, 1:]
     normaliser = (distance.norm(mu, sigma) / sigma**2)[:, None]
-    concavity = np.maximum(far - z - 1 / far, 0) * _normal(np.clip(z, near, far) - z) / (4 * normaliser)
+    concavity = np.maximum(far - z - 1 / far, 0) * density(np.clip(z, near, far) - z) / (4 * normaliser)
     return concavity * (far * far - near * near) ** 2 / 8
-
-
-def _normal(x: Floats) -> Floats:
-    return np.exp(-0.5 * x * x) / np.sqrt(2 * np.pi)
 
 
 def _raised(table: Floats, bulge: Floats) -> Floats:

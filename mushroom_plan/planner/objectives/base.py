@@ -17,6 +17,8 @@ class Objective(ABC):
     ----------
     name
         As ``--objective`` takes it.
+    in_words, score_key
+        What reports call it, and its key among the scores of a summary.
     needs_distances
         Whether depth matters. If not, there is one light curve, and every exposure reaches every distance.
     forbids_token_visits
@@ -24,6 +26,8 @@ class Objective(ABC):
     """
 
     name: str
+    in_words: str
+    score_key: str
     needs_distances: bool
     forbids_token_visits = False
 

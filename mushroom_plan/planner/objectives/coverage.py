@@ -8,7 +8,7 @@ from .base import Objective
 
 
 class Coverage(Objective):
-    name = "coverage"
+    name = in_words = score_key = "coverage"
     needs_distances = False
 
     def gates(self, scorer: Scorer) -> tuple[str, ...]:

@@ -34,6 +34,8 @@ class Detection(_MeanOfGates):
     """The chance of two detections, in any filters."""
 
     name = "detection"
+    in_words = "chance of a candidate"
+    score_key = "twice"
 
     def gates(self, scorer: Scorer) -> tuple[str, ...]:
         return ("twice",)
@@ -45,7 +47,7 @@ class Detection(_MeanOfGates):
 class Evidence(_MeanOfGates):
     """The mean chance of a candidate, a colour and a fade."""
 
-    name = "evidence"
+    name = in_words = score_key = "evidence"
     forbids_token_visits = True
 
     def gates(self, scorer: Scorer) -> tuple[str, ...]:

@@ -1,4 +1,4 @@
-"""How far a field's visits reach through each gate, for many fields or alternatives at once.
+"""The limiting distance modulus at which a field's visits pass each gate, for many fields or alternatives at once.
 
 A *reach* is the greatest distance modulus at which the kilonova is found, before the dust of the least reddened
 filter. The solvers pair only visits of one field, and earlier exposures that nearly cover it. The scorer also counts

@@ -50,7 +50,7 @@ def tracebacks_of(result: Result) -> Mapping[str, str]:
     return result._tracebacks
 
 
-def conclude(request: Request, outcome: Outcome) -> Result:
+def summarise(outcome: Outcome) -> Result:
     """Summarise the solvers' outcome for a request."""
     request = outcome.request  # the same, unless `auto` turned to coverage once the bound was known
     best = outcome.best

@@ -1,4 +1,4 @@
-"""Fill a wait inside a run with exposures, since a queue never waits and the telescope should not be given away."""
+"""Greedy insertion: fill a wait inside a run with exposures, since a queue cannot wait."""
 
 import numpy as np
 

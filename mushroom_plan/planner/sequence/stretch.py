@@ -1,4 +1,4 @@
-"""Fit a routed sequence's exposures and its runs' starts to the true slews, for the most value.
+"""A piecewise-linear LP: lengthen or shorten a routed sequence's exposures, and move its runs, for the most value.
 
 Each field's value is a concave function of its exposures, which the timing programme follows in straight steps.
 """

@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from ...util.arrays import Floats, Ints
-from ..lp import Programme, stacked
+from ..lp import LinearProgram, stacked
 from ..problem.model import Problem
 from ..problem.visits import Visits
 from .exposures import longest_allowed_s, shortest_allowed_s, without_tokens
@@ -53,7 +53,7 @@ class TimingModel:
         self.rows = np.arange(len(visits))
         self.origin_s = visits.start_s[0]
         self.windows = windows_of(problem, visits, overheads_s(problem, visits) + 2 * SPARE_S)
-        self.programme = Programme()
+        self.programme = LinearProgram()
         self.start = self.programme.add_columns(np.zeros(len(visits)), -np.inf, np.inf)
 
     def keep_the_rules(self, changes: Changes, lengthening: Changes) -> None:

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...util.arrays import Bools, Floats, Ints, run_starts
-from ..lp import Entries, Programme, stacked
+from ..lp import Entries, LinearProgram, stacked
 from ..problem.gains import Gains
 from .columns import Columns, ColumnValues
 from .grid import Slots
@@ -75,7 +75,7 @@ class RestrictedMaster:
         self.scale = scale
         self._rng = rng
         self._unit = scale / 1000
-        self._programme = Programme()
+        self._programme = LinearProgram()
         self._programme.set(simplex_scale_strategy=0)  # the rows are scaled here, and scaling again costs each solve
 
         fields = np.arange(len(self.problem.fields))
@@ -106,7 +106,7 @@ class RestrictedMaster:
         total_s = max(allocation.max_time_s - changes_s.sum(), 0)
         self._room_s = np.minimum(np.r_[slots.room_s, nightly_s, total_s], slots.room_s.sum() + 1)
         time_rows = np.r_[self._slot_rows, self._night_rows, self._total_row]
-        self._programme.set_ceilings(time_rows, (self._room_s + 0.02) / _UNIT_S)
+        self._programme.set_upper_limits(time_rows, (self._room_s + 0.02) / _UNIT_S)
         self._programme.set_bounds(self._pool.variable, 0, _MOST * self._is_allowed(self._pool.columns))
         self._programme.set_values(self._pool.variable, self._net_values(self._pool.columns, self._pool.value))
 

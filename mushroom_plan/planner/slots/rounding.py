@@ -1,4 +1,4 @@
-"""From the master's fractional solution to a sequence of visits at rough times."""
+"""Integer rounding: from the master LP's solution to one column for each field, as visits at rough times."""
 
 from dataclasses import replace
 

@@ -5,7 +5,8 @@
 3. The solution is rounded to one column for each field.
 4. The visits are routed, and timed on true slews.
 
-Coverage has one exposure for all, so there steps 2 and 3 lay out the filter runs to the second, and dive.
+Coverage has one exposure for all, so there steps 2 and 3 lay out the filter runs to the second, and fix
+fractional columns a few at a time (a diving heuristic).
 """
 
 from collections.abc import Iterator

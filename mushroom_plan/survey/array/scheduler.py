@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...planner.lp import Programme, stacked
+from ...planner.lp import LinearProgram, stacked
 from ...telescope.ephemeris import Pointing, apparent_place, sky_at
 from ...telescope.model import Telescope
 from ...telescope.visibility import union, visibility
@@ -119,7 +119,7 @@ def _assign(options: _Options, design: ArrayDesign, past: Visits, night: Night) 
     # The logarithm keeps the order of the scores, and their range within what a solver can tell apart.
     score = _owed_first(np.log1p(_LOG_KNEE * score[:, : _MOST_TIMES_USUAL * (usual + 1)]), past.owed)
 
-    lp = Programme()
+    lp = LinearProgram()
     visit = lp.add_columns(_FILLED + _QUALITY / options.airmass, 0, 1)
     lp.add_rows(options.room, (options.cell, visit, 1))
     _one_site_at_a_time(lp, options, visit, blocks)
@@ -142,7 +142,7 @@ def _owed_first(score: Floats, owed: Ints) -> Floats:
     return shifted + _CROWDED * (owed[:, None] > 0)  # the extra visit must not crowd out a usual one
 
 
-def _one_site_at_a_time(lp: Programme, options: _Options, visit: Ints, blocks: int) -> None:
+def _one_site_at_a_time(lp: LinearProgram, options: _Options, visit: Ints, blocks: int) -> None:
     """Equation 5: in one block, a field is seen at most once."""
     _, number, sites = np.unique(options.field * blocks + options.block, return_inverse=True, return_counts=True)
     shared = sites[number] > 1
@@ -150,7 +150,7 @@ def _one_site_at_a_time(lp: Programme, options: _Options, visit: Ints, blocks: i
     lp.add_rows(np.ones(np.sum(sites > 1)), (number, visit[shared], 1))
 
 
-def _spread_through_the_day(lp: Programme, options: _Options, visit: Ints, blocks: int, usual: int) -> None:
+def _spread_through_the_day(lp: LinearProgram, options: _Options, visit: Ints, blocks: int, usual: int) -> None:
     """Cut the day into a window for each visit, and charge for crowding one."""
     windows = min(usual + 1, blocks)
     used, number = np.unique(options.field * windows + options.block * windows // blocks, return_inverse=True)
@@ -158,7 +158,7 @@ def _spread_through_the_day(lp: Programme, options: _Options, visit: Ints, block
     lp.add_rows(np.ones(len(used)), stacked((number, visit, 1), (np.arange(len(used)), excess, -1)))
 
 
-def _falling_scores(lp: Programme, options: _Options, visit: Ints, score: Floats) -> None:
+def _falling_scores(lp: LinearProgram, options: _Options, visit: Ints, score: Floats) -> None:
     """Equations 1 and 3: a field earns as many of its scores as it gets visits."""
     earned = lp.add_columns(score.ravel(), 0, 1).reshape(score.shape)
     fields = np.arange(len(score))[:, None]

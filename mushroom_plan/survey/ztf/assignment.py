@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ...planner.lp import Programme, stacked
+from ...planner.lp import LinearProgram, stacked
 from ...util.arrays import Bools, Floats, Ints
 from .requests import Requests
 
@@ -34,7 +34,7 @@ class Assignment:
         self._requests = requests
         self._options = options
         self._length_s = end_s - begin_s
-        self._lp = Programme()
+        self._lp = LinearProgram()
         self._sets, possible = _candidates(requests, begin_s, end_s, options)
         self._which, self._block, self._band = np.nonzero(possible)
         self._set = self._sets[self._which]
@@ -83,7 +83,7 @@ class Assignment:
             fractional[self._which[~is_integral[self._visit]]] = True
             fixed = columns[~np.r_[fractional[self._which], fractional]]
             self._lp.set_bounds(fixed, amount[fixed].round(), amount[fixed].round())
-            amount = self._lp.solve_whole(columns, _NODES, gap=_GAP)
+            amount = self._lp.solve_mip(columns, _NODES, gap=_GAP)
         used = amount[self._visit] > 0.5
         return self._set[used], self._block[used]
 
