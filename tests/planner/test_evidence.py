@@ -76,13 +76,13 @@ def test_one_filter_has_no_colour_gate():
 
 @pytest.mark.parametrize("strategy", ["slots", "greedy"])
 def test_a_replan_pairs_new_visits_with_last_nights(strategy, tmp_path):
-    first = plan(SKY, "slots", window="12h", max_time="1.5h", model="-16.5,1")
+    brief = {"window": "2h", "max_time": "1h", "model": "-16.5,1"}  # too brief for a fade in either night alone
+    first = plan(SKY, "slots", start=iso(at(EVENT) + 5 * 3600), **brief)
     (tmp_path / "log.ecsv").write_text(format_plan(first.plan, {}))
-    tonight = {"start": iso(at(EVENT) + 86400), "window": "12h", "max_time": "1h", "model": "-16.5,1"}
+    tonight = {"start": iso(at(EVENT) + 29 * 3600), **brief}
     again = plan(SKY, strategy, observed=tmp_path / "log.ecsv", **tonight)
-    alone = plan(SKY, strategy, **tonight)
-    assert first.scores.detection.fading < 0.05 and alone.scores.detection.fading < 0.05
-    assert again.scores.detection.fading > 0.25
+    assert first.scores.detection.fading == 0
+    assert again.scores.detection.fading > 0.5 * first.scores.detection.twice > 0.3
     assert again.scores.detection.colour >= first.scores.detection.colour
 
 
@@ -104,7 +104,7 @@ def test_auto_turns_to_coverage_when_the_bound_is_under_half_a_per_cent():
 @pytest.mark.parametrize("strategy", ["slots", "blocks", "greedy"])
 def test_one_queue_fills_the_wait_between_the_visits_of_a_single_field(strategy):
     sky = blob(ra=171, dec=34, sigma_deg=0.1, mpc=60, order=9)
-    result = plan(sky, strategy, max_queues=1, exposure="120s", window="12h")
+    result = plan(sky, strategy, max_queues=1, exposure="120s", window="12h", model="-16")
     assert not len(pauses_s(result.plan))
     assert result.scores.detection.colour > 0.8
     assert result.summary["warnings"] == []

@@ -8,6 +8,7 @@ from planner_support import at, coarse, plan
 from support import EVENT, blob, request_for
 
 import mushroom_plan as mp
+from mushroom_plan.planner.result.summary import request_of
 from mushroom_plan.plans.plan import combined
 
 SKY = blob(sigma_deg=4, order=6)
@@ -99,10 +100,10 @@ def test_max_fields_keeps_the_fields_that_together_cover_most_but_leaves_the_bou
     few, free = plan(SKY, "best", max_fields=3, **COVERAGE), plan(SKY, **COVERAGE)
     assert [each["fields"] for each in few.summary["candidates"].values()] == [3] * len(few.summary["candidates"])
     assert few.bound == free.bound
-    rows, taken = free.plan, combined([])
+    rows, taken, scorer = free.plan, combined([]), request_of(few).solver_scorer
     for _ in range(3):
         options = (combined([taken, rows[rows.field_id == field]]) for field in visits(rows))
-        taken = max(options, key=lambda each: scores(each, **COVERAGE).coverage)
+        taken = max(options, key=lambda each: scorer.scores(each).coverage)
     assert visits(few.plan) == visits(taken)
 
 
@@ -128,7 +129,7 @@ def test_a_faint_source_gets_longer_exposures_and_a_brief_one_the_right_night(tm
     (tmp_path / "late.csv").write_text("days,mag\n0,-10\n1,-12\n1.1,-16\n")
     two_nights = {"start": "2024-03-10T11:00", "window": "18h"}
     for model in (tmp_path / "late.csv", "-17,5"):  # either can be seen on only one of the nights
-        assert plan(blob(sigma_deg=1), "best", model=model, **two_nights).summary["score"] > 0.8
+        assert plan(blob(sigma_deg=1), "best", model=model, objective="detection", **two_nights).summary["score"] > 0.8
 
 
 def test_several_models_are_scored_by_name_and_averaged():
@@ -163,5 +164,8 @@ def test_only_fields_with_references_in_every_filter_are_observed(tmp_path):
     assert visits(plan(SKY, references=tmp_path / "refs.csv", **COVERAGE).plan).keys() == {a, c}
     (tmp_path / "refs.csv").write_text(f"field,filter\n{b},g\n")
     assert "try --references none" in plan(SKY, references=tmp_path / "refs.csv", **COVERAGE).summary["reason"]
-    secondary = [plan(blob(ra=130, dec=0), references=x, grid="secondary", **COVERAGE).plan for x in (None, "none")]
+    secondary = [
+        plan(blob(ra=160, dec=-12, sigma_deg=2), references=x, grid="secondary", **COVERAGE).plan
+        for x in (None, "none")
+    ]
     assert len(secondary[0]) == 0 < len(secondary[1])

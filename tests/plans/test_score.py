@@ -12,6 +12,7 @@ from support import EVENT, blob, request_for
 
 from mushroom_plan.plans.injection import inject, recover
 from mushroom_plan.plans.plan import combined
+from mushroom_plan.sky.lightcurves import DEFAULT_MODELS, load_models
 from mushroom_plan.sky.sphere import lonlat_deg
 
 EXTINCTION = {"g": 3.303, "r": 2.285, "i": 1.698}
@@ -22,6 +23,7 @@ def scorer_and_plan(seed, filters="g,r"):
     rng, sky = np.random.default_rng(seed), blob(ra=105, dec=12, sigma_deg=4, order=6)
     mu = rng.uniform(30, 150, len(sky.index))
     scorer = request_for(replace(sky, distance=(mu, mu * rng.uniform(0.1, 0.5, len(mu)))), filters=filters).scorer
+    scorer = replace(scorer, models=load_models(DEFAULT_MODELS, list(EXTINCTION)))
     ztf = scorer.rules.allocations["ztf"].telescope
     near = ztf.fields.id[np.hypot(ztf.fields.ra_deg - 105, ztf.fields.dec_deg - 12) < 8]
     start_s = (

@@ -20,6 +20,7 @@ from .history import history_of
 from .model import Problem, fillers_needed
 
 NO_MARGINS = Margins(0.0, 0.0, 0.0, 0.0)
+_PRECESSION_RATIO = 0.43  # n / m, where right ascension precesses by m + n sin(RA) tan(dec)
 _WORTH_THE_RISK = 0.25  # margins are given up if they would cost this share of the probability that is up
 
 
@@ -134,7 +135,7 @@ def _reddening(field: Ints, weight: Floats, ebv: Floats, fields: int) -> Floats:
 def _inside_margin(up: Intervals, telescope: Telescope, fields: Fields, margin_deg: float) -> Intervals:
     """Cut back each end of an interval at which a field is nearer than the margin to an altitude or mount limit.
 
-    An error on the sky is a larger error of hour angle near the pole. Each degree is taken as the time in which
+    The margin in hour angle grows towards the pole, as precession does. Each degree is taken as the time in which
     the sky turns by it.
     """
     if not margin_deg:
@@ -145,7 +146,9 @@ def _inside_margin(up: Intervals, telescope: Telescope, fields: Fields, margin_d
     spare_deg = telescope.limits.margins_deg(
         point(telescope.site, fields.ra_deg[field], fields.dec_deg[field], edges_s[real])
     )
-    hour_angle_margin_deg = margin_deg / np.maximum(np.cos(np.radians(fields.dec_deg[field])), 0.05)
+    hour_angle_margin_deg = margin_deg * (
+        1 + _PRECESSION_RATIO * np.tan(np.radians(np.minimum(np.abs(fields.dec_deg[field]), 89)))
+    )
     lacking_deg = np.maximum(margin_deg - spare_deg["airmass"], hour_angle_margin_deg - spare_deg["mount"])
     cut_s = np.zeros(edges_s.shape)
     cut_s[real] = np.maximum(lacking_deg, 0) / FASTEST_DEG_PER_S

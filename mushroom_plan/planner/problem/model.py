@@ -118,6 +118,15 @@ class Problem:
         """When there is something to observe."""
         return self.up.spans()
 
+    @property
+    def run_spans(self) -> list[Span]:
+        """The spans, less the time that a run may need to turn to its first field and change the filter."""
+        later = [
+            (begin_s + self.slew_s + self.change_s * (number > 0), end_s)
+            for number, (begin_s, end_s) in enumerate(self.spans)
+        ]
+        return [(begin_s, end_s) for begin_s, end_s in later if end_s - begin_s >= self.exposure_s[0]] or self.spans
+
     @cached_property
     def budget_s(self) -> float:
         """The most telescope time that a plan can use."""

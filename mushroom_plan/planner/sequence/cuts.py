@@ -37,8 +37,11 @@ def _best_cuts(problem: Problem, visits: Visits, wait_s: Floats, worth: Floats) 
     """The rows at which one night's runs begin."""
     promise_s = wait_s + _MENDABLE_S / 2 * (np.diff(visits.band, prepend=-1) != 0)
     candidates = 1 + np.argsort(-promise_s[1:], kind="stable")[:_CANDIDATES]
-    cuts = np.zeros(1, int)
-    for _ in range(min(problem.allocation.max_queues - 1, len(candidates))):
+    # No run can cross a time in which nothing is up, so cuts there come first, if there are queues for them all.
+    cuts = run_starts(np.searchsorted([begin_s for begin_s, _ in problem.spans], visits.middle_s).clip(1))
+    if len(cuts) > problem.allocation.max_queues:
+        cuts = cuts[:1]
+    for _ in range(min(problem.allocation.max_queues - len(cuts), len(candidates))):
         tried = np.column_stack([np.tile(cuts, (len(candidates) + 1, 1)), np.r_[0, candidates]])  # the first adds none
         harm = _harm(problem, visits, wait_s, worth, tried)
         if harm.min() > harm[0] - _WORTH_A_QUEUE * worth.sum():
@@ -55,13 +58,25 @@ def _harm(problem: Problem, visits: Visits, wait_s: Floats, worth: Floats, cuts:
     weights = np.tile(worth, len(cuts))
     mean_s = np.bincount(key, weights * np.tile(waited_s, len(cuts))) / np.maximum(np.bincount(key, weights), 1e-300)
     shift_s = mean_s[key].reshape(run.shape) - waited_s  # each run stays centred on its visits' times
-    start_s = visits.start_s + shift_s
-
     rise_s, set_s = problem.up[visits.field].nearest(visits.middle_s)
-    outside_s = np.maximum(np.maximum(rise_s - start_s, start_s + visits.exposure_s - set_s), 0)
-    previous = visits.previous
-    short_s = np.maximum(problem.safe_revisit_s - (start_s - start_s[:, previous]), 0)
-    short_s *= (previous >= 0) & (run == run[:, previous])
+
+    def breaches_s() -> tuple[Floats, Floats]:
+        return np.maximum(rise_s - visits.start_s - shift_s, 0), np.maximum(visits.end_s + shift_s - set_s, 0)
+
+    for sign, breach_s in zip((1, -1), breaches_s(), strict=True):  # as far as its fields' intervals allow
+        worst_s = np.zeros(len(mean_s))
+        np.maximum.at(worst_s, key, breach_s.ravel())
+        shift_s += sign * worst_s[key].reshape(run.shape)
+    outside_s = np.maximum(*breaches_s())
+
+    # A revisit in another run needs the late start in hand as well, but can be put off if there is room after it.
+    start_s, previous = visits.start_s + shift_s, visits.previous
+    wanted_s = np.minimum(problem.safe_revisit_s, visits.start_s - visits.start_s[previous])  # routing mends the rest
+    short_s = wanted_s - (start_s - start_s[:, previous])
+    room_s = np.full(len(mean_s), np.inf)
+    np.minimum.at(room_s, key, (set_s - visits.exposure_s - start_s).ravel())
+    across_s = short_s + problem.margins.late_start_s - np.maximum(room_s[key].reshape(run.shape), 0)
+    short_s = np.maximum(np.where(run == run[:, previous], short_s, across_s), 0) * (previous >= 0)
     lost = (
         np.abs(shift_s) / _HARMFUL_SHIFT_S
         + np.minimum(outside_s / _SETTING_S, 1)

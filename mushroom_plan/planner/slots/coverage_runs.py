@@ -62,8 +62,7 @@ def best_runs(problem: Problem, worth: Floats, slew_s: float, least_price: float
 
 def _night(problem: Problem, slew_s: float) -> _Night:
     step_s = problem.exposure_s[0] + slew_s
-    # A run's first exposure waits for the telescope to turn to it.
-    spans_s = np.array(problem.spans) + np.array([problem.telescope.mount.readout_s + 1, 0])
+    spans_s = np.array(problem.run_spans)
     length_s = np.maximum(spans_s[:, 1] - spans_s[:, 0], 0)
     steps = max(steps_in_slot(step_s), int(length_s.sum() / step_s / EVOLUTION.most_slots))
     counts = 1 + (length_s / (steps * step_s)).astype(int)

@@ -6,6 +6,7 @@ import numpy as np
 
 from ...telescope.visibility import Span
 from ...util.arrays import Bools, Floats, Ints
+from ..spans import even_pieces
 
 _SHARED_SLOT_S = 280.0  # exposures shorter than this share a slot
 
@@ -55,9 +56,7 @@ class Slots:
 
 def even_slots(spans: list[Span], width_s: float, bands: int) -> Slots:
     """Slots of at least this width, except in a span that is shorter, with every filter allowed throughout."""
-    edges = [np.linspace(begin_s, end_s, 1 + max(1, int((end_s - begin_s) / width_s))) for begin_s, end_s in spans]
-    begin_s = np.concatenate([each[:-1] for each in edges])
-    end_s = np.concatenate([each[1:] for each in edges])
+    begin_s, end_s = even_pieces(spans, width_s)
     none = np.zeros(len(begin_s), int)
     return Slots(begin_s, end_s, np.ones((len(begin_s), bands), bool), end_s - begin_s, none, none)
 

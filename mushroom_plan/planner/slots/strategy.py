@@ -76,7 +76,7 @@ def _slot_grid(problem: Problem, slew_s: float) -> Slots:
         )
     elif problem.safe_revisit_s > width_s:
         width_s = problem.safe_revisit_s / np.rint(problem.safe_revisit_s / width_s)
-    return even_slots(problem.spans, width_s, len(problem.filters))
+    return even_slots(problem.run_spans, width_s, len(problem.filters))
 
 
 def _exposure_grid_s(low_s: float, high_s: float) -> Floats:
