@@ -121,4 +121,4 @@ def test_margins_come_from_the_profile_and_give_way_when_the_map_is_up_too_brief
     rows = plan(SKY, "best", telescope=tmp_path / "wary.toml", window="6h").plan
     assert min(np.diff(rows.start_s[rows.field_id == each]).min() for each in set(rows.field_id)) >= 2400
     brief = plan(SKY, "best", telescope=tmp_path / "wary.toml", start="2024-03-10T06:00", window="38m")
-    assert len(brief.plan) and "no margins" in brief.summary["warnings"][0]
+    assert len(brief.plan) and "lacks the usual margins" in brief.summary["warnings"][0]

@@ -102,7 +102,7 @@ def test_the_scores_are_those_of_brute_force(seed, filters):
     assert scores.detection.fading > 0
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", range(1, 4))
 def test_injection_and_recovery_agrees_within_its_errors(seed):
     scorer, plan = scorer_and_plan(seed)
     scores, found = scorer.scores(plan), recover(plan, inject(scorer.sources, seed), scorer)

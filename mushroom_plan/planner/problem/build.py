@@ -50,7 +50,7 @@ def bound_problems(request: Request) -> list[Problem]:
 
 def _no_margins(problem: Problem) -> str:
     return (
-        f"{problem.telescope.name}'s plan has no margins, since the map is up too briefly for them; "
+        f"{problem.telescope.name}'s plan lacks the usual margins, since the map is up too briefly for them; "
         "start it on time, and watch the revisits"
     )
 
@@ -67,7 +67,12 @@ def _problems(
 
 
 def build_problem(
-    allocation: Allocation, fields: Fields, scorer: Scorer, settings: Settings, objective: Objective, margins: Margins
+    allocation: Allocation,
+    fields: Fields,
+    scorer: Scorer,
+    settings: Settings,
+    objective: Objective,
+    wanted_margins: Margins,
 ) -> Problem | None:
     """The problem of observing some of `fields`, or None if none of them can add anything."""
     telescope, rules, sources = allocation.telescope, scorer.rules, scorer.sources
@@ -83,16 +88,17 @@ def build_problem(
     history = history_of(fields[rows], allocation, rules)
     open_spans = dark_spans(telescope, without([(rules.start_s, rules.end_s)], allocation.closed))
     bare_up, maybe_up = visibility(telescope, fields[rows], open_spans)
-    up = _inside_margin(bare_up, telescope, fields[rows], margins.pointing_deg)
-    up = up.after(history.ready_s + (margins.revisit_s if rules.revisit_s else 0))
-    bare_up, maybe_up = bare_up.after(history.ready_s), maybe_up.after(history.ready_s)
-
     visits, shortest_s = np.maximum(history.needed.sum(axis=1), 1), allocation.exposure_s[0]
+    maybe_up = maybe_up.after(history.ready_s)
     fits = maybe_up.holds(visits, shortest_s, rules.revisit_s)
-    fits_safely = up.holds(visits, shortest_s, rules.revisit_s + margins.revisit_s + margins.late_start_s)
     reachable = _held_weight(rows[fits], field, source, sources.weight)
-    if _held_weight(rows[fits_safely], field, source, sources.weight) < (1 - _WORTH_THE_RISK) * reachable:
-        up, margins = bare_up, NO_MARGINS
+    for margins in _ever_less(wanted_margins):
+        spare_s = margins.revisit_s + margins.overhead_share * telescope.mount.longest_overhead_s + margins.late_start_s
+        up = _inside_margin(bare_up, telescope, fields[rows], margins.pointing_deg, shortest_s)
+        up = up.after(history.ready_s + (margins.revisit_s if rules.revisit_s else 0))
+        fits_safely = up.holds(visits, shortest_s, rules.revisit_s + spare_s)
+        if _held_weight(rows[fits_safely], field, source, sources.weight) >= (1 - _WORTH_THE_RISK) * reachable:
+            break
     if not reachable or not up[fits].spans():
         return None
 
@@ -117,6 +123,12 @@ def build_problem(
     )
 
 
+def _ever_less(margins: Margins) -> list[Margins]:
+    """The margins, and then what is left of them as the dearest are given up."""
+    on_time = replace(margins, late_start_s=0.0)
+    return list(dict.fromkeys([margins, on_time, replace(on_time, pointing_deg=0.0), NO_MARGINS]))
+
+
 def _held_weight(chosen: Ints, field: Ints, source: Ints, weight: Floats) -> float:
     """The probability in the chosen fields, given all the (field, source) pairs."""
     held: Bools = np.zeros(len(weight), bool)
@@ -132,7 +144,9 @@ def _reddening(field: Ints, weight: Floats, ebv: Floats, fields: int) -> Floats:
     return np.stack([mean, least])
 
 
-def _inside_margin(up: Intervals, telescope: Telescope, fields: Fields, margin_deg: float) -> Intervals:
+def _inside_margin(
+    up: Intervals, telescope: Telescope, fields: Fields, margin_deg: float, exposure_s: float
+) -> Intervals:
     """Cut back each end of an interval at which a field is nearer than the margin to an altitude or mount limit.
 
     The margin in hour angle grows towards the pole, as precession does. Each degree is taken as the time in which
@@ -152,5 +166,6 @@ def _inside_margin(up: Intervals, telescope: Telescope, fields: Fields, margin_d
     lacking_deg = np.maximum(margin_deg - spare_deg["airmass"], hour_angle_margin_deg - spare_deg["mount"])
     cut_s = np.zeros(edges_s.shape)
     cut_s[real] = np.maximum(lacking_deg, 0) / FASTEST_DEG_PER_S
-    begin_s, end_s = up.begin_s + cut_s[0], up.end_s - cut_s[1]
+    begin_s = up.begin_s + cut_s[0]
+    end_s = up.end_s - np.maximum(cut_s[1] - exposure_s, 0)  # the telescope looks at its limits before it exposes
     return Intervals(np.where(begin_s < end_s, begin_s, np.inf), np.where(begin_s < end_s, end_s, -np.inf))

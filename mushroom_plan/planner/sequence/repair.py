@@ -4,12 +4,13 @@ The sequence is timed back to back, and its worst conflict is mended, again and 
 visits that is either too short (a revisit or a rising field would have to be waited for) or too long (a field sets,
 or a cap is passed). Remedies are tried from the cheapest to the dearest:
 
-1. Move one of its two visits among their neighbours.
+1. Move one of its two visits among their neighbours, or join two runs.
 2. Change exposures, if they may vary.
-3. If it is too short, start another run there, or fill the wait with a further visit.
+3. If it is too short, start another run there, fill the wait with further visits, or give up a lesser run for it.
 4. Drop the visits or fields that add least for their time.
 """
 
+import dataclasses
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -47,7 +48,8 @@ class _Effort:
     """What the pass may still try. Once moves and fillers are used up it can only drop visits, so it always ends."""
 
     moves_left: int = 20
-    fills_left: int = 12
+    fills_left: int = 30
+    filled: set[tuple[int, int, int]] = dataclasses.field(default_factory=set)  # conflicts, so that none comes twice
     adjustments: int = 0  # since the sequence last changed
 
 
@@ -81,10 +83,12 @@ def _rearranged(
     """A long wait is best left to a new run, and a small conflict to a move."""
     if conflict.lacking_s > _WORTH_A_QUEUE_S:
         return _split(problem, visits, conflict)
-    if effort.moves_left <= 0 or abs(conflict.lacking_s) > _WORTH_A_QUEUE_S:
+    if effort.moves_left <= 0:
         return None
     effort.moves_left -= 1
-    return _moved(problem, visits, windows, conflict)
+    if merged := _merged(problem, visits, windows, conflict):
+        return merged
+    return _moved(problem, visits, windows, conflict) if -conflict.lacking_s < _WORTH_A_QUEUE_S else None
 
 
 def _is_worth_adjusting(
@@ -131,27 +135,77 @@ def _worst_conflict(visits: Visits, windows: Windows) -> Conflict | None:
     if late_s[latest] > _TOLERANCE_S and rising > latest:
         return Conflict(latest, rising, float(late_s[latest]))
     if late_s[latest] > _TOLERANCE_S:
-        return Conflict(rising, latest, -float(late_s[latest]))
+        return Conflict(_holding_back(visits, windows, rising), latest, -float(late_s[latest]))
     return Conflict(int(windows.previous[soonest]), soonest, float(short_s[soonest]))
+
+
+def _holding_back(visits: Visits, windows: Windows, row: int) -> int:
+    """The visit whose field's rising sets this one's start, in its own run or by way of earlier ones."""
+    slack_s = visits.start_s - earliest_starts_s(visits, windows)
+    while visits.start_s[row] > windows.earliest_s[row] + _TOLERANCE_S and visits.run[row] != visits.run[0]:
+        previous = windows.previous[row]
+        is_revisit = (
+            previous >= 0 and visits.start_s[row] < visits.start_s[previous] + windows.revisit_s[row] + _TOLERANCE_S
+        )
+        is_revisit = is_revisit and visits.run[previous] != visits.run[row]
+        holder = previous if is_revisit else np.flatnonzero(visits.run == visits.run[row])[0] - 1
+        rows = np.flatnonzero(visits.run == visits.run[holder])
+        row = int(min(rows[slack_s[rows].argmin()], holder))
+    return row
 
 
 def _widened(problem: Problem, visits: Visits, windows: Windows, conflict: Conflict, effort: _Effort) -> Visits | None:
     """The sequence with a new run or further visits within a stretch that is too short, if it can have either."""
     if conflict.lacking_s < 0:
         return None
-    if (split := _split(problem, visits, conflict)) or effort.fills_left <= 0:
+    if split := _split(problem, visits, conflict):
         return split
-    effort.fills_left -= 1
-    spare_s = _spare_s(problem, visits, windows, conflict.first)
-    return fill_wait(problem, visits, conflict.first, conflict.last, conflict.lacking_s, spare_s)
+    valuation = Valuation(problem, visits)
+    losses = valuation.overlaps.field_losses()
+    # Dropping a field would shorten the revisits around its visits in turn, so all of those are at stake.
+    slack_s = visits.start_s - visits.start_s[windows.previous] - windows.revisit_s
+    across = (windows.previous >= 0) & (windows.previous <= conflict.last) & (np.arange(len(visits)) > conflict.first)
+    tight = np.unique(visits.field[across & (slack_s < visits.exposure_s[conflict.first])])
+    at_stake = max(losses[tight].sum(), losses[visits.field[[conflict.first, conflict.last]]].min())
+
+    key = (len(visits), int(visits.field[conflict.first]), int(visits.field[conflict.last]))
+    if effort.fills_left > 0 and key not in effort.filled:
+        effort.fills_left -= 1
+        effort.filled.add(key)
+        spare_s = _spare_s(problem, visits, windows, conflict.first)
+        if filled := fill_wait(problem, visits, conflict.first, conflict.last, conflict.lacking_s, spare_s):
+            added_s = filled.exposure_s.sum() - visits.exposure_s.sum() + problem.slew_s * (len(filled) - len(visits))
+            gain = Valuation(problem, filled).total - valuation.total + at_stake
+            if gain > problem.hourly_floor(valuation.total) * added_s / 3600:
+                return filled
+    return _without_a_run(problem, visits, conflict, losses, at_stake)
+
+
+def _without_a_run(problem: Problem, visits: Visits, conflict: Conflict, losses: Floats, most: float) -> Visits | None:
+    """Free a queue for the conflict, by dropping the fields of another run of its night, if they are worth less."""
+    night = problem.telescope.night_of(visits.start_s)
+    runs = set(visits.run[night == night[conflict.first]].tolist()) - {int(visits.run[conflict.first])}
+    choices = [np.unique(visits.field[visits.run == run]) for run in sorted(runs)]
+    fields = min(choices, key=lambda each: losses[each].sum(), default=None)
+    return None if fields is None or losses[fields].sum() >= most else visits[~np.isin(visits.field, fields)]
+
+
+def _merged(problem: Problem, visits: Visits, windows: Windows, conflict: Conflict) -> Visits | None:
+    """One run in place of two, if an earlier run holds a late visit back. Its revisits then need less in hand."""
+    run = visits.run[conflict.last]
+    night = problem.telescope.night_of(visits.start_s)
+    if visits.run[conflict.first] == run or night[conflict.first] != night[conflict.last]:
+        return None
+    merged, merged_windows = time_runs(problem, replace(visits, run=visits.run - (visits.run >= run)))
+    return merged if _total_violation_s(merged, merged_windows) < _total_violation_s(visits, windows) - 1 else None
 
 
 def _moved(problem: Problem, visits: Visits, windows: Windows, conflict: Conflict) -> Visits | None:
     """The best shift or swap of either visit among its neighbours in the same filter, if that eases the run."""
-    rows = np.flatnonzero(visits.run == visits.run[conflict.first])
+    rows = np.flatnonzero(visits.run == visits.run[conflict.last])
     stretch = np.cumsum(np.diff(visits.band[rows], prepend=-1) != 0)
     orders = [np.arange(len(rows))]
-    for place in {conflict.first - rows[0], conflict.last - rows[0]}:
+    for place in {max(conflict.first - rows[0], 0), conflict.last - rows[0]}:
         for other in np.flatnonzero((stretch == stretch[place]) & (np.abs(orders[0] - place) <= _REACH)).tolist():
             swapped = orders[0].copy()
             swapped[[place, other]] = other, place

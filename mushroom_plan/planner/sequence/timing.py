@@ -58,7 +58,7 @@ def windows_of(problem: Problem, visits: Visits, overhead_s: Floats) -> Windows:
     # The telescope decides on a field before it slews. Without margins, nothing is kept in hand for that.
     lead_s = overhead_s if margins.overhead_share else np.zeros(len(visits))
     drift_before_s = drift_s - margins.overhead_share * overhead_s
-    latest_s = set_s - np.maximum(visits.exposure_s, drift_before_s - lead_s) - SPARE_S
+    latest_s = set_s - np.maximum(visits.exposure_s, drift_before_s - lead_s + problem.exposure_s[0]) - SPARE_S
     safe_s = np.minimum(latest_s, set_s + lead_s - margins.late_start_s)
 
     previous = visits.previous

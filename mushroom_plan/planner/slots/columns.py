@@ -140,6 +140,8 @@ class ColumnValues:
         self.too_near = np.vstack([too_near, np.zeros(len(slots), bool)])
         spare_s = np.abs(slots.middle_s[:, None] - slots.middle_s) - self.revisit_s
         tightness = TUNING.tight_revisit_cost * ~too_near * np.clip(1 - spare_s / TUNING.loose_revisit_s, 0, 1)
+        if not problem.objective.needs_distances:  # its slots are exact, so a tight revisit is no risk
+            tightness[:] = 0
         self.tightness = np.pad(tightness, (0, 1)).astype(np.float32)
         self.most_visits = max(int(needed.max()), 1)
         if problem.allocation.extra_visits and problem.objective.needs_distances:

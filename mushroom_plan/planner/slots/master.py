@@ -208,6 +208,13 @@ class RestrictedMaster:
         keep = solution.amount > 0.5
         return replace(solution, columns=solution.columns[keep], amount=np.ones(keep.sum()))
 
+    def branch_and_bound(self, nodes: int, gap: float) -> Columns:
+        """Improve on a dive, by a short search over all the columns generated. It is the last use of the master."""
+        start = self._programme.solve()[1]
+        self._programme.set_bounds(self._pool.variable, 0, 1.0 * self._is_allowed(self._pool.columns))
+        amount = self._programme.solve_mip(self._pool.variable, nodes, gap, start)
+        return self._pool.columns[amount[self._pool.variable] > 0.5]
+
     def load_s(self, solution: Solution) -> Floats:
         """[slot, filter]: the time that a solution uses."""
         load_s, columns = np.zeros(self.slots.allows.shape), solution.columns

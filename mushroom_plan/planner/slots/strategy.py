@@ -190,5 +190,9 @@ def _dive_on(
     final.count_overlaps_once(problem.gains.most)
     for _ in range(3):
         final.seed(np.interp(exact.middle_s, master.slots.middle_s, relaxed.price), 1.5 * TUNING.noise)
-    final.relax(TUNING.coverage_rounds, TUNING.noise)
-    return finish(problem, to_sequence(final, final.dive().columns), reroute=True)
+    relaxed = final.relax(TUNING.coverage_rounds, TUNING.noise)
+    dived = final.dive()
+    columns = dived.columns
+    if dived.value < (1 - TUNING.dive_gap) * relaxed.value and len(columns) <= TUNING.most_branched_fields:
+        columns = final.branch_and_bound(TUNING.nodes, TUNING.dive_gap)
+    return finish(problem, to_sequence(final, columns), reroute=True)

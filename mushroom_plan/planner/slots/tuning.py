@@ -39,6 +39,11 @@ class Tuning:
     noise: float = 0.1  # the spread of the prices that each field sees; twice this early on, and half of it late
     smoothing: float = 0.5  # the weight of earlier duals in the prices
 
+    # Under coverage, a small dive that ends this far below the LP is followed by branch and bound
+    dive_gap: float = 0.004
+    most_branched_fields: int = 30
+    nodes: int = 30
+
     # Filter runs and queues
     surcharges: tuple[float, ...] = (0.1, 0.2, 0.4, 0.8, 1.7, 4.0, 10.0, 30.0, 200.0, 2000.0)  # on the price of time
     change_aversion: float = 3.0  # a filter change counts for this many times its length, since it is never undone
