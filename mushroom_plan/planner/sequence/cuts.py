@@ -16,9 +16,9 @@ from .value import Valuation
 
 _CANDIDATES = 40  # places at which a cut is tried in each night
 _MENDABLE_S = 900.0  # a revisit that is this much too soon is as good as lost
-_HARMFUL_SHIFT_S = 6 * 3600.0  # a visit that moves this far is too
+_HARMFUL_SHIFT_S = 4 * 3600.0  # a visit that moves this far is too
 _SETTING_S = 600.0  # and one that ends up this far outside its field's interval
-_WORTH_A_QUEUE = 0.002  # a cut must save this share of the night's value
+_WORTH_A_QUEUE = 0.02  # a cut must save this share of the night's value
 
 
 def cut_into_runs(problem: Problem, visits: Visits) -> Visits:
@@ -78,7 +78,7 @@ def _harm(problem: Problem, visits: Visits, wait_s: Floats, worth: Floats, cuts:
     across_s = short_s + problem.margins.late_start_s - np.maximum(room_s[key].reshape(run.shape), 0)
     short_s = np.maximum(np.where(run == run[:, previous], short_s, across_s), 0) * (previous >= 0)
     lost = (
-        np.abs(shift_s) / _HARMFUL_SHIFT_S
+        np.minimum(np.square(shift_s / _HARMFUL_SHIFT_S), 1)
         + np.minimum(outside_s / _SETTING_S, 1)
         + 2 * np.minimum(short_s / _MENDABLE_S, 1)
     )
