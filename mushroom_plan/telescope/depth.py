@@ -55,7 +55,7 @@ def nominal_depth(band: str, zenith_mag: float) -> Depth:
     if band in ("u", "g"):
         return Depth(zenith_mag, airmass_mag=2.45, moon=11.16, twilight=3.5)
     if band == "r":
-        return Depth(zenith_mag, airmass_mag=2.39, moon=6.18, twilight=4.8)
+        return Depth(zenith_mag, airmass_mag=2.39, moon=7.5, twilight=4.8)
     if band in ("j", "h", "k"):
         return Depth(zenith_mag, airmass_mag=1.25, moon=0.0, twilight=0.0)
     return Depth(zenith_mag, airmass_mag=1.26, moon=1.47, twilight=1.56)

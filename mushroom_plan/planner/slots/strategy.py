@@ -34,18 +34,28 @@ from .tuning import TUNING
 
 
 def slots(problem: Problem) -> Iterator[tuple[Problem, Visits]]:
-    """Valid plans, from one or more attempts at the last steps."""
+    """Valid plans, from one or more starts."""
     rng = np.random.default_rng(problem.settings.seed)
     guess = best_exposure(problem)
     count = int(np.clip(TUNING.spare_fields * guess.room, TUNING.least_fields, TUNING.most_fields))
-    master, solution = _choose_fields(problem.shortlist(count, -guess.minus_exposure_s), guess.total, rng)
-    if not len(solution.columns):
-        yield problem, Visits.of([])
-        return
-    master, solution = _narrow(master, solution, rng)
+    shortlist = problem.shortlist(count, -guess.minus_exposure_s)
     sequences = _varied_sequences if problem.objective.needs_distances else _coverage_sequences
-    for visits in sequences(master, solution, rng):
-        yield master.problem, visits
+    for most_fields in TUNING.restart_fields:
+        master, solution = _choose_fields(shortlist, guess.total, rng)
+        if not len(solution.columns):
+            yield problem, Visits.of([])
+            return
+        master, solution = _narrow(master, solution, rng)
+        for visits in sequences(master, solution, rng):
+            yield master.problem, visits
+        if not problem.objective.needs_distances or _effective_fields(master, solution) > most_fields:
+            return
+
+
+def _effective_fields(master: RestrictedMaster, solution: Solution) -> float:
+    """About how many fields share the value. Where few do, the plan hangs on a few choices, and restarts pay."""
+    value = np.bincount(solution.columns.field, master.values.of(solution.columns) * solution.amount)
+    return float(value.sum() ** 2 / max(value @ value, 1e-300))
 
 
 def _choose_fields(problem: Problem, guess: float, rng: np.random.Generator) -> tuple[RestrictedMaster, Solution]:

@@ -44,6 +44,9 @@ class Tuning:
     most_branched_fields: int = 30
     nodes: int = 30
 
+    # The search starts again if about this many fields or fewer share the value, the first time and the second
+    restart_fields: tuple[float, ...] = (12.0, 6.0, 0.0)
+
     # Filter runs and queues
     surcharges: tuple[float, ...] = (0.1, 0.2, 0.4, 0.8, 1.7, 4.0, 10.0, 30.0, 200.0, 2000.0)  # on the price of time
     change_aversion: float = 3.0  # a filter change counts for this many times its length, since it is never undone
