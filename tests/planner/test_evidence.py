@@ -6,6 +6,8 @@ from planner_support import at, plan, profile_with_fields
 from support import EVENT, blob
 
 import mushroom_plan as mp
+from mushroom_plan.planner import contest
+from mushroom_plan.planner.problem.visits import Visits
 from mushroom_plan.plans.io.ecsv import format_plan
 from mushroom_plan.util.times import iso
 
@@ -122,3 +124,9 @@ def test_margins_come_from_the_profile_and_give_way_when_the_map_is_up_too_brief
     assert min(np.diff(rows.start_s[rows.field_id == each]).min() for each in set(rows.field_id)) >= 2400
     brief = plan(SKY, "best", telescope=tmp_path / "wary.toml", start="2024-03-10T06:00", window="38m")
     assert len(brief.plan) and "lacks the usual margins" in brief.summary["warnings"][0]
+
+
+def test_greedy_stands_in_when_the_strategy_that_was_asked_for_finds_nothing(monkeypatch):
+    monkeypatch.setitem(contest.STRATEGIES, "slots", lambda problem: iter([(problem, Visits.of([]))]))
+    summary = plan(SKY, "slots", window="6h").summary
+    assert summary["chosen"] == "greedy" and summary["exposures"] > 0 == summary["candidates"]["slots"]["exposures"]

@@ -203,3 +203,14 @@ def test_a_nearly_hopeless_plan_says_so():
     poor = plan(blob(mpc=600), objective="detection", transparency="10%", **NIGHT)
     assert len(poor.plan)
     assert "--objective coverage" in poor.summary["warnings"][0]
+
+
+@needs_data
+@pytest.mark.parametrize("seed", range(2))
+def test_a_tie_break_costs_no_score_where_the_best_fields_set_within_the_hour(seed, tmp_path):
+    """A plan with 90.4% is known, and the least gain for an hour must not steer the search away from it."""
+    limits = "[limits]\nmax_sun_alt_deg = -18\nmin_moon_separation_deg = 25\n"
+    (tmp_path / "dark.toml").write_text(f'base = "ztf"\n{limits}[overheads]\nsettle_s = 0\nreadout_s = 0\n')
+    options = {"objective": "coverage", "exposure": "300s", "filters": "r,r", "references": "none", "seed": seed}
+    sky = DATA / "skymaps/S230627c_Bilby.multiorder.fits"
+    assert mp.plan(sky, telescope=tmp_path / "dark.toml", strategy="slots", **options).scores.coverage >= 0.904

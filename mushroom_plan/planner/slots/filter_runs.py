@@ -23,7 +23,6 @@ def gather_runs(master: RestrictedMaster, solution: Solution) -> Solution:
     discount = (
         TUNING.run_discount * (solution.base_price - master.least_price) + TUNING.idle_discount * master.least_price
     )
-    least_change_price = TUNING.least_change_price * master.scale / 3600
     for surcharge in TUNING.surcharges:
         price, load_s = solution.price, master.load_s(solution)
         barring_cost = surcharge * price[:, None] * load_s
@@ -37,7 +36,7 @@ def gather_runs(master: RestrictedMaster, solution: Solution) -> Solution:
             ]
         )
         follows = free.follows & in_run & np.roll(in_run, 1)
-        change_cost = TUNING.change_aversion * problem.change_s * np.maximum(price, least_change_price)
+        change_cost = TUNING.change_aversion * problem.change_s * np.maximum(price, 0)
         pattern = best_pattern(barring_cost * in_run[:, None], change_cost, follows)
         slots = free.with_pattern(pattern, in_run, problem.change_s)
         inside = follows & np.roll(follows, -1)

@@ -50,7 +50,6 @@ class Tuning:
     # Filter runs and queues
     surcharges: tuple[float, ...] = (0.1, 0.2, 0.4, 0.8, 1.7, 4.0, 10.0, 30.0, 200.0, 2000.0)  # on the price of time
     change_aversion: float = 3.0  # a filter change counts for this many times its length, since it is never undone
-    least_change_price: float = 0.0  # of the score for each hour of filter changes, even where time is to spare
     queue_cost_s: float = 200.0  # a further queue must save this much idle time
     run_discount: float = 0.3  # on a cap's price of time inside a run, which draws visits in until it has no waits
     idle_discount: float = 0.9  # on what time is worth to other programmes, which cannot use a wait inside a run
