@@ -16,7 +16,7 @@ from .tuning import TUNING
 _IDLE_CHANGE_SHARE = 0.3  # a change of filter between two queues takes no slot's time, but is not free
 
 
-def gather_runs(master: RestrictedMaster, solution: Solution) -> Solution:
+def gather_runs(master: RestrictedMaster, solution: Solution, change_aversion: float) -> Solution:
     """Move a master that allows every filter at all times to a pattern, and return its solution there."""
     problem, free = master.problem, master.slots
     night = problem.telescope.night_of(free.middle_s)
@@ -36,7 +36,7 @@ def gather_runs(master: RestrictedMaster, solution: Solution) -> Solution:
             ]
         )
         follows = free.follows & in_run & np.roll(in_run, 1)
-        change_cost = TUNING.change_aversion * problem.change_s * np.maximum(price, 0)
+        change_cost = change_aversion * problem.change_s * np.maximum(price, 0)
         pattern = best_pattern(barring_cost * in_run[:, None], change_cost, follows)
         slots = free.with_pattern(pattern, in_run, problem.change_s)
         inside = follows & np.roll(follows, -1)

@@ -41,15 +41,29 @@ def slots(problem: Problem) -> Iterator[tuple[Problem, Visits]]:
     shortlist = problem.shortlist(count, -guess.minus_exposure_s)
     sequences = _varied_sequences if problem.objective.needs_distances else _coverage_sequences
     for most_fields in TUNING.restart_fields:
-        master, solution = _choose_fields(shortlist, guess.total, rng)
-        if not len(solution.columns):
+        broad, chosen = _choose_fields(shortlist, guess.total, rng)
+        if not len(chosen.columns):
             yield problem, Visits.of([])
             return
-        master, solution = _narrow(master, solution, rng)
+        master, solution = _narrow(broad, chosen, rng)
         for visits in sequences(master, solution, rng):
             yield master.problem, visits
-        if not problem.objective.needs_distances or _effective_fields(master, solution) > most_fields:
+        if not problem.objective.needs_distances:
             return
+        if _effective_fields(master, solution) > most_fields:
+            break
+    if _changes_are_costly(problem, visits):
+        master, solution = _narrow(broad, chosen, rng)
+        for visits in _varied_sequences(master, solution, rng, TUNING.strong_change_aversion):
+            yield master.problem, visits
+
+
+def _changes_are_costly(problem: Problem, visits: Visits) -> bool:
+    """Do a plan's filter changes, beyond the one that a colour needs, take much of a capped time?"""
+    dark_s = sum(end_s - begin_s for begin_s, end_s in problem.spans)
+    further_changes = np.count_nonzero(np.diff(visits.band)) - 1
+    is_capped = problem.budget_s < TUNING.capped_share * dark_s
+    return bool(is_capped and further_changes * problem.change_s > TUNING.costly_change_share * problem.budget_s)
 
 
 def _effective_fields(master: RestrictedMaster, solution: Solution) -> float:
@@ -156,9 +170,14 @@ def _narrow(
     return narrow, narrow.relax(2, TUNING.noise)
 
 
-def _varied_sequences(master: RestrictedMaster, solution: Solution, rng: np.random.Generator) -> Iterator[Visits]:
+def _varied_sequences(
+    master: RestrictedMaster,
+    solution: Solution,
+    rng: np.random.Generator,
+    change_aversion: float = TUNING.change_aversion,
+) -> Iterator[Visits]:
     problem = master.problem
-    solution = gather_runs(master, solution)
+    solution = gather_runs(master, solution, change_aversion)
     for afresh in (True, False):
         master.set_gains(_shared_gains(master, solution))
         solution = master.relax(TUNING.settle_rounds, TUNING.noise / 2, afresh)

@@ -55,6 +55,11 @@ class Tuning:
     idle_discount: float = 0.9  # on what time is worth to other programmes, which cannot use a wait inside a run
     filling_reward: float = 1.5  # on the whole price, where waits have to be filled at any cost
 
+    # If the cap is under this share of the dark time, and filter changes take this much of it, fewer are tried too
+    capped_share: float = 0.9
+    costly_change_share: float = 0.02
+    strong_change_aversion: float = 12.0
+
     # The LP is rounded again if the sequence keeps less than this share of its value, and then with its runs filled
     accepted_share: float = 0.97
     share_before_filling: float = 0.95
