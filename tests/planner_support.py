@@ -12,6 +12,7 @@ from mushroom_plan.cli import run
 from mushroom_plan.plans.plan import predicted_plan
 from mushroom_plan.util.times import parse_time
 
+COARSE = 2**11  # positions
 PATIENT = "10m"  # a time limit that a busy machine does not reach
 
 
@@ -19,14 +20,14 @@ def at(text):
     return parse_time(text, "time")
 
 
-def coarse(positions=2**11):
+def coarse(positions=COARSE):
     """A context in which scores are summed over fewer positions, which makes a plan several times cheaper."""
     return patch("mushroom_plan.planner.samples.POSITIONS", positions)
 
 
-def plan(skymap, strategy="greedy", **options):
+def plan(skymap, strategy="greedy", positions=COARSE, **options):
     """A coarse plan that the checker passes, and for which no solver failed."""
-    with coarse():
+    with coarse(positions):
         result = mp.plan(skymap, strategy=strategy, **{"time_limit": PATIENT, **options})
         assert mp.check(result, skymap).violations == []
     assert [warning for warning in result.summary["warnings"] if "solver" in warning] == []

@@ -161,7 +161,7 @@ def test_durations(value, seconds):
     assert parse_duration(value, "window") == seconds
 
 
-@pytest.mark.parametrize("value", ["", "5", "5 ds", "5hs", "-3s", 3 * u.m, [1, 2] * u.s, np.timedelta64("NaT")])
+@pytest.mark.parametrize("value", ["", "5", "5 ds", "5hs", "-3s", 3 * u.m, [1, 2] * u.s, np.timedelta64("NaT", "s")])
 def test_what_is_no_duration(value):
     with pytest.raises(InputError, match=r"window: .* is not a duration"):
         parse_duration(value, "window")

@@ -7,7 +7,7 @@ from planner_support import PATIENT, at, coarse, command, plan
 from support import DATA, EVENT, blob, needs_data, request_for, write_fits
 
 import mushroom_plan as mp
-from mushroom_plan.planner.contest import STRATEGIES
+from mushroom_plan.planner.contest import STRATEGIES, Contest
 from mushroom_plan.planner.network.division import divide
 from mushroom_plan.planner.network.joint import Network
 from mushroom_plan.planner.objectives.choice import OBJECTIVES
@@ -17,6 +17,7 @@ from mushroom_plan.planner.result.summary import request_of
 from mushroom_plan.plans.plan import combined
 
 WIDE = blob(sigma_deg=14, mpc=60, order=6)
+FINE = 2**14  # positions, so that sampling noise is well under the differences between plans
 NIGHT = {"start": "2024-03-10T06:00", "window": "3h"}
 
 
@@ -35,22 +36,25 @@ def pointings(result):
     return sorted(zip(rows.start_s.tolist(), rows.ra_deg.tolist(), rows.dec_deg.tolist(), rows.filter, strict=True))
 
 
-@pytest.mark.parametrize("objective", ["coverage", "evidence"])
-def test_the_joint_plan_beats_telescopes_that_plan_alone_or_in_turn(objective, tmp_path, monkeypatch):
+@pytest.mark.parametrize("objective", ["coverage", "detection"])
+def test_the_joint_plan_beats_telescopes_that_plan_alone_or_in_turn(objective, tmp_path):
     profiles = {"near": twin(tmp_path, "near"), "far": twin(tmp_path, "far", -105)}
     options = {"telescope": list(profiles.values()), "objective": objective, "max_time": "40m", **NIGHT}
-    made, real = [], Network.pooled
-    monkeypatch.setattr(Network, "pooled", lambda self: made.append(real(self)) or made[-1])
-    joint = plan(WIDE, "slots", **options)
+    joint = plan(WIDE, "best", FINE, **options)
     alone = {
-        name: plan(WIDE, "slots", closed=closed_all_night(*profiles.keys() - {name}), **options) for name in profiles
+        name: plan(WIDE, "best", FINE, closed=closed_all_night(*profiles.keys() - {name}), **options)
+        for name in profiles
     }
-    with coarse():
-        scorer = request_for(WIDE, **options).scorer
-    pooled = OBJECTIVES[objective].value(scorer.scores(combined(each.plan for each in alone.values())))
-    for own in made[0].values():  # the pooled plan is a fair opponent: no site does worse in it than alone
-        lone = OBJECTIVES[objective].value(scorer.scores(alone[own.plan.telescope[0]].plan))
-        assert OBJECTIVES[objective].value(scorer.scores(own.plan)) >= 0.98 * lone
+    with coarse(FINE):
+        request = request_for(WIDE, **options)
+    value = OBJECTIVES[objective].value
+    pooled = value(request.scorer.scores(combined(each.plan for each in alone.values())))
+
+    # The reported pooled plan is a fair opponent: it is what the planner for one telescope makes of the same sample.
+    contest, (problems, _) = Contest(request, math.inf, lambda line: None), next(solver_problems(request))
+    lone_plans = [contest.pick(contest.optimise([problem]), 1.0).best.plan for problem in problems]
+    on_the_same_sample = value(request.scorer.scores(combined(lone_plans)))
+    assert joint.summary["candidates"]["pooled"]["score"] == pytest.approx(on_the_same_sample, rel=0.02)
     assert 1.2 * pooled < joint.summary["score"] <= joint.bound
     scores = {name: each["score"] for name, each in joint.summary["candidates"].items()}
     assert scores["joint"] > 1.2 * pooled
@@ -58,7 +62,7 @@ def test_the_joint_plan_beats_telescopes_that_plan_alone_or_in_turn(objective, t
 
     for first, _ in permutations(profiles):
         log = mp.save(alone[first], tmp_path / first, report=False)[0]
-        second = plan(WIDE, "slots", observed=log, closed=closed_all_night(first), **options)
+        second = plan(WIDE, "best", FINE, observed=log, closed=closed_all_night(first), **options)
         assert set(second.plan.telescope) == set(profiles) - {first}
         assert joint.summary["score"] >= 0.99 * second.summary["score"]
 

@@ -150,7 +150,7 @@ def test_a_plan_for_coverage_and_a_log_give_every_gate_both_ways(campaign):
             assert 0 < abs(injected[gate] - exact) < 4 * injected[f"{gate}_error"]
             assert f"{name.capitalize()} {percent(exact)} chance" in words
             assert f"{name} {percent(injected[gate])} ±" in words
-        assert "Night 2 5 Sep:" in words
+        assert "Night 2 evening of 5 Sep:" in words
 
 
 def test_one_filter_says_why_there_is_no_colour():
