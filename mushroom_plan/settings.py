@@ -219,7 +219,8 @@ class Settings:
     event_s: float | None = _option(
         "event_time", parse_time, "TIME", "Time of the event, in place of the map's.", write=written.times)
     telescopes: tuple[str, ...] = _option(
-        "telescope", _text, "NAME|FILE", "A built-in telescope, a profile or gwemopt's .config. Repeat it for a network.",
+        "telescope", _text, "NAME|FILE",
+        "A built-in telescope, a profile or gwemopt's .config. Repeat it for a network.",
         default="ztf", write=written.telescopes, repeatable=True, is_file=True, or_word=True)
     strategy: str = _one_of("strategy", STRATEGIES, "How to plan.")
     objective: str = _one_of("objective", OBJECTIVES, "What to maximise.")

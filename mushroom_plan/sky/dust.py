@@ -9,10 +9,17 @@ from ..util.arrays import Floats, Ints
 from .sphere import finest_shift
 
 # Magnitudes per unit of the map's E(B−V): Schlafly and Finkbeiner 2011, table 6, R_V = 3.1.
+# The bands are SDSS's from u to z, Pan-STARRS's y, and UKIRT's J, H and K.
 EXTINCTION_PER_EBV = {
-    **{"u": 4.239, "g": 3.303, "r": 2.285, "i": 1.698, "z": 1.263},  # SDSS
-    "y": 1.087,  # Pan-STARRS
-    **{"j": 0.709, "h": 0.449, "k": 0.302},  # UKIRT
+    "u": 4.239,
+    "g": 3.303,
+    "r": 2.285,
+    "i": 1.698,
+    "z": 1.263,
+    "y": 1.087,
+    "j": 0.709,
+    "h": 0.449,
+    "k": 0.302,
 }
 _ORDER = 7
 
