@@ -169,7 +169,8 @@ def _move_an_edge(band: Ints, bands: int, rng: np.random.Generator) -> Ints:
 
 def _insert_a_run(band: Ints, bands: int, rng: np.random.Generator) -> Ints:
     count, slots = band.shape
-    inside = _within(rng.integers(-2, slots, count), 2 * _lengths(count, rng), slots)
+    first = np.asarray(rng.integers(-2, slots, count))
+    inside = _within(first, 2 * _lengths(count, rng), slots)
     return np.where(inside, _other_filter(band, bands, rng), band)
 
 
