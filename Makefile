@@ -7,6 +7,7 @@ demo: .venv/installed  ## plan the search of a simulated merger
 	$(BIN)/tooplan skymaps/demo.multiorder.fits --window 24h -o plans/demo
 
 test: .venv/installed-dev
+	$(BIN)/python -m compileall -q mushroom_plan  # many tests start the command afresh
 	$(BIN)/pytest -q -n auto
 
 lint: .venv/installed-dev
