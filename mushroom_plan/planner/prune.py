@@ -8,6 +8,7 @@ from itertools import islice
 
 import numpy as np
 
+from ..telescope.visibility import length_s
 from ..util.arrays import Floats
 from ..util.times import DAY_S
 from .problem.cells import greedy_cover
@@ -82,7 +83,7 @@ def _trial(problem: Problem, exposure_s: float) -> ExposureTrial:
     room = int((problem.budget_s - (len(problem.filters) - 1) * problem.change_s) / field_s)
     if exposure_s == problem.exposure_s[0]:
         room = max(room, 1)
-    dark_s = sum(end_s - begin_s for begin_s, end_s in problem.spans)
+    dark_s = length_s(problem.spans)
     used = max(min(room, int(np.ceil(_USABLE_SHARE * dark_s / field_s))), 0)
     best = islice(greedy_cover(problem.cells, problem.cell_weights(exposure_s), fits.item), used)
     total = sum(max(gain - problem.settings.penalty, 0) for _, gain in best)

@@ -68,10 +68,6 @@ def darkness(telescope: Telescope, span: Span) -> list[Span]:
     return dark_spans(replace(telescope, limits=limits), [span])
 
 
-def length_s(spans: list[Span]) -> float:
-    return sum(end_s - begin_s for begin_s, end_s in spans)
-
-
 def overlapping(spans: list[Span], begin_s: Floats, end_s: Floats) -> Bools:
     """Which of some stretches of time touch any of the spans."""
     first_s, last_s = np.reshape(spans, (-1, 2)).T

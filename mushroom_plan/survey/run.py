@@ -7,14 +7,14 @@ import numpy as np
 
 from ..plans.plan import Plan, combined
 from ..plans.rules import ROUNDING_S, Allocation, Rules, broken_rules
-from ..telescope.visibility import Span, without
+from ..telescope.visibility import Span, length_s, without
 from ..util.arrays import Bools, Floats
 from ..util.times import DAY_S
 from .array.scheduler import array_night
 from .history import History
 from .meridian.scheduler import DEEP, meridian_night
 from .model import ArrayDesign, Survey
-from .night import Night, Taken, darkness, length_s, night_date, overlapping
+from .night import Night, Taken, darkness, night_date, overlapping
 from .weather import HAZE_MAG, Weather
 from .ztf.greedy import greedy_night
 from .ztf.ilp import ilp_night

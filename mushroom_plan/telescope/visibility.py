@@ -93,6 +93,10 @@ class Intervals:
         return union(zip(self.begin_s[real].tolist(), self.end_s[real].tolist(), strict=True))
 
 
+def length_s(spans: Iterable[Span]) -> float:
+    return sum(end_s - begin_s for begin_s, end_s in spans)
+
+
 def union(spans: Iterable[Span]) -> list[Span]:
     """The same times as disjoint spans, in order."""
     merged: list[Span] = []

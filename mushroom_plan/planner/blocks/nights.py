@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ...telescope.depth import exposure_gain_mag
-from ...telescope.visibility import Intervals
+from ...telescope.visibility import Intervals, length_s
 from ...util.times import SIDEREAL_DAY_S
 from ..problem.model import Problem
 from ..prune import FixedExposureProblem
@@ -38,7 +38,7 @@ def _within(up: Intervals, first_s: float, last_s: float) -> Intervals:
 
 
 def _open_s(up: Intervals) -> float:
-    return sum(end_s - begin_s for begin_s, end_s in up.spans())
+    return length_s(up.spans())
 
 
 def _longest_day_s(problem: Problem) -> float:

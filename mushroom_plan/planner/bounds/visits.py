@@ -16,6 +16,7 @@ from ...sky import distance
 from ...sky.dust import EXTINCTION_PER_EBV
 from ...sky.lightcurves import LightCurve
 from ...telescope.depth import REFERENCE_EXPOSURE_S
+from ...telescope.visibility import length_s
 from ...util.arrays import Bools, Floats, Ints, Strings, run_starts
 from ...util.times import DAY_S
 from ..problem.model import Problem
@@ -115,7 +116,7 @@ def _widths_s(problems: Sequence[Problem], groups: int) -> tuple[float, float]:
     for problem in problems:
         up = problem.maybe_up
         up_s += len(problem.filters) * np.maximum(up.end_s - up.begin_s, 0).sum()
-        open_s += len(problem.filters) * sum(end_s - begin_s for begin_s, end_s in up.spans())
+        open_s += len(problem.filters) * length_s(up.spans())
     slots = min(_MOST_SLOTS, np.sqrt(_PAIRING_WORK / sum(len(problem.fields) for problem in problems)))
     return max(up_s * max(groups / 3, 1) / _MOST_VISITS, 1.0), open_s / slots
 

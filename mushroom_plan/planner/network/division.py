@@ -14,6 +14,7 @@ import numpy as np
 
 from ...sky import distance
 from ...telescope.depth import exposure_gain_mag
+from ...telescope.visibility import length_s
 from ...util.arrays import Floats, Ints, run_starts
 from ..problem.cells import greedy_cover
 from ..problem.model import Problem
@@ -150,7 +151,7 @@ class _SiteSubproblem:
 
 def _hours(problem: Problem) -> tuple[Floats, Floats]:
     """The beginnings and ends of spans of about an hour, which fill the time when something is up."""
-    open_s = sum(end_s - begin_s for begin_s, end_s in problem.spans)
+    open_s = length_s(problem.spans)
     hour_s = max(TUNING.hour_s, open_s / TUNING.most_hours)
     edges = [
         np.linspace(begin_s, end_s, 1 + max(round((end_s - begin_s) / hour_s), 1)) for begin_s, end_s in problem.spans

@@ -20,7 +20,7 @@ from ...telescope.ephemeris import Pointing, apparent_place, sky_at
 from ...telescope.footprint import Footprint, imaged
 from ...telescope.model import Fields, Telescope
 from ...telescope.tiling import Targets, numbered
-from ...telescope.visibility import dark_spans, without
+from ...telescope.visibility import dark_spans, length_s, without
 from ...util.arrays import Bools, Floats, Ints
 
 LEAST_TILES = 1500
@@ -70,7 +70,7 @@ class OpenTime:
     @staticmethod
     def of(allocation: Allocation, rules: Rules) -> "OpenTime":
         spans = dark_spans(allocation.telescope, without([(rules.start_s, rules.end_s)], allocation.closed))
-        dark_s = sum(end_s - begin_s for begin_s, end_s in spans)
+        dark_s = length_s(spans)
         step_s = max(float(np.clip(rules.revisit_s, *_PROBE_STEP_S)), dark_s / _MOST_PROBES)
         probes = [np.linspace(begin_s, end_s, 2 + int((end_s - begin_s) / step_s)) for begin_s, end_s in spans]
         return OpenTime(dark_s, np.concatenate([np.zeros(0), *probes]))

@@ -14,6 +14,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ...telescope.visibility import length_s
 from ...util.arrays import Floats
 from ..problem.cells import greedy_cover
 from ..problem.gains import Gains
@@ -60,7 +61,7 @@ def slots(problem: Problem) -> Iterator[tuple[Problem, Visits]]:
 
 def _changes_are_costly(problem: Problem, visits: Visits) -> bool:
     """Do a plan's filter changes, beyond the one that a colour needs, take much of a capped time?"""
-    dark_s = sum(end_s - begin_s for begin_s, end_s in problem.spans)
+    dark_s = length_s(problem.spans)
     further_changes = np.count_nonzero(np.diff(visits.band)) - 1
     is_capped = problem.budget_s < TUNING.capped_share * dark_s
     return bool(is_capped and further_changes * problem.change_s > TUNING.costly_change_share * problem.budget_s)
@@ -89,7 +90,7 @@ def _choose_fields(problem: Problem, guess: float, rng: np.random.Generator) -> 
 
 def _slot_grid(problem: Problem, slew_s: float) -> Slots:
     """Slots of a width that divides the revisit time, so that a revisit can come as soon as it may."""
-    dark_s = sum(end_s - begin_s for begin_s, end_s in problem.spans)
+    dark_s = length_s(problem.spans)
     width_s = max(min(TUNING.slot_s, dark_s / TUNING.least_slots), dark_s / TUNING.most_slots)
     if not problem.objective.needs_distances:
         step_s = problem.exposure_s[0] + slew_s

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from ...telescope.visibility import Span
+from ...telescope.visibility import Span, length_s
 from ...util.arrays import Floats, Ints
 from ..history import History
 from ..model import BlockDesign, Survey
-from ..night import Night, Taken, length_s
+from ..night import Night, Taken
 from ..state import round_up_ms
 from .requests import Requests
 
